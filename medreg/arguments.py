@@ -1,0 +1,67 @@
+"""Checks on the arguments that several public functions share."""
+
+import os
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import TypeAlias
+
+import numpy as np
+
+from medreg.errors import MedregError, did_you_mean
+
+Rng: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+
+
+def check_probability(value: object, name: str) -> float:
+    """Return `q`, `alpha` or the like as a float strictly between 0 and 1."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise MedregError(f"{name} must be a number between 0 and 1, not {value!r}.")
+    number = float(value)
+    if 0 < number < 1:
+        return number
+    hint = ""
+    if 1 < number < 100:
+        meant = 100 - number if name == "alpha" and number > 50 else number
+        hint = f" It looks like a percentage: write {name}={meant / 100:g}."
+    raise MedregError(
+        f"{name} must lie strictly between 0 and 1, not {number:g}.{hint}"
+    )
+
+
+def check_count(value: object, name: str, least: int = 1) -> int:
+    """Return a whole number that is at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise MedregError(
+            f"{name} must be a whole number, {least} or more, not {value!r}."
+        )
+    return int(value)
+
+
+def check_choice(value: object, name: str, choices: Collection[str]) -> str:
+    """Return one of the names in `choices`."""
+    if isinstance(value, str) and value in choices:
+        return value
+    raise MedregError(
+        f"Unknown {name} {value!r}.{did_you_mean(value, choices)} "
+        f"The choices are {', '.join(map(repr, choices))}."
+    )
+
+
+def check_rng(rng: Rng) -> np.random.Generator:
+    """Return a generator; NumPy's global one is never used."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise MedregError(
+            "rng must be a whole number that is not negative, a "
+            f"numpy.random.Generator or None, not {rng!r}."
+        ) from error
+
+
+def check_n_jobs(n_jobs: int | None) -> int:
+    """Return the number of threads; None and -1 mean every core this process has."""
+    if n_jobs is not None and n_jobs != -1:
+        return check_count(n_jobs, "n_jobs")
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

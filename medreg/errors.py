@@ -1,0 +1,88 @@
+"""The errors and warnings that users see, and how their messages are put together."""
+
+import difflib
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+
+
+class MedregError(ValueError):
+    """Something is wrong with what was passed; the message names the cause.
+
+    Examples
+    --------
+    >>> import medreg
+    >>> issubclass(medreg.MedregError, ValueError)
+    True
+    """
+
+
+class MedregWarning(UserWarning):
+    """The base of medreg's warnings. A fit repeats its warnings under its summary.
+
+    Examples
+    --------
+    >>> import warnings, medreg
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", medreg.MedregWarning)
+    """
+
+
+class DataWarning(MedregWarning):
+    """The data or the formula may not be what was meant.
+
+    Examples
+    --------
+    >>> import warnings, medreg
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", medreg.DataWarning)
+    """
+
+
+class IntervalWarning(MedregWarning):
+    """An interval is unbounded, or may cover less often than it claims.
+
+    Examples
+    --------
+    >>> import warnings, medreg
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", medreg.IntervalWarning)
+    """
+
+
+def warn(message: str, category: type[MedregWarning] = MedregWarning) -> None:
+    """Warn at the user's own line, however deep in medreg the cause was found."""
+    frame: FrameType | None = sys._getframe()
+    level = outermost = 1
+    while frame is not None:
+        if frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+            outermost = level
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=outermost + 1)
+
+
+def did_you_mean(name: object, known: Iterable[object]) -> str:
+    """A sentence, led by a space, that offers the nearest known name; or nothing."""
+    by_folded = {str(option).casefold(): str(option) for option in known}
+    nearest = difflib.get_close_matches(str(name).casefold(), by_folded, n=1)
+    return f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
+
+
+def listing(names: Iterable[object], most: int = 5) -> str:
+    """Names joined for a message, cut short when there are many."""
+    shown = [str(name) for name in names]
+    if len(shown) > most:
+        return f"{', '.join(shown[:most])} and {len(shown) - most:,} more"
+    if len(shown) > 1:
+        return f"{', '.join(shown[:-1])} and {shown[-1]}"
+    return "".join(shown)
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun: "1 row", "6 batches"."""
+    ending = "es" if noun.endswith("ch") else "s"
+    return f"{count:,} {noun}{'' if count == 1 else ending}"

@@ -1,0 +1,250 @@
+"""Columns of any dtype, brought down to six kinds, and read as numbers or levels."""
+
+import datetime
+from collections.abc import Sequence
+from decimal import Decimal
+from numbers import Real
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from medreg.arrays import Floats, Integers, Mask
+from medreg.errors import MedregError
+from medreg.formula.text import refuse_numeric_text, shown
+
+Kind: TypeAlias = Literal["number", "boolean", "category", "text", "date", "duration"]
+
+_KINDS: dict[str, Kind] = {
+    "f": "number",
+    "i": "number",
+    "b": "boolean",
+    "M": "date",
+    "m": "duration",
+}
+_NUMBER_OBJECTS = {"floating", "integer", "mixed-integer-float", "decimal", "empty"}
+_DAY = np.timedelta64(1, "D")
+_EPOCH = np.datetime64("1970-01-01")
+
+
+def kind_of(column: pd.Series) -> Kind:
+    """The kind of a column that `plain` has returned."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return "category"
+    return _KINDS.get(column.dtype.kind, "text")
+
+
+def is_temporal(value: object) -> bool:
+    """Whether this is a date or a duration, or a column of them."""
+    if isinstance(value, pd.Series | np.ndarray | np.generic):
+        return value.dtype.kind in "Mm"
+    return isinstance(value, datetime.date | datetime.timedelta)
+
+
+def plain(column: pd.Series) -> pd.Series:
+    """The column in the plainest dtype that holds its values.
+
+    Numbers become float64 or int64. Booleans become bool, or pandas' "boolean" if
+    some are missing. Text and categories stay as they are.
+    """
+    dtype = column.dtype
+    if dtype == np.float64 or isinstance(dtype, pd.CategoricalDtype | pd.StringDtype):
+        return column
+    if isinstance(dtype, pd.SparseDtype):
+        return plain(_like(column, np.asarray(column)))
+    if isinstance(dtype, pd.PeriodDtype):
+        return column.dt.to_timestamp()
+    if dtype.kind == "c":
+        raise MedregError(
+            f"{_subject(column)} holds complex numbers. Use their real part or "
+            "their absolute value."
+        )
+    if dtype.kind in "fiu":
+        whole = dtype.kind != "f" and not column.hasnans
+        if whole and not (dtype.kind == "u" and (column >= 2.0**63).any()):
+            return column if dtype == np.int64 else column.astype(np.int64)
+        return _like(column, column.to_numpy(np.float64, na_value=np.nan))
+    if dtype.kind == "b":
+        return column.astype("boolean" if column.hasnans else bool)
+    if isinstance(dtype, pd.ArrowDtype):
+        return _from_arrow(column)
+    return column if dtype.kind in "Mm" else _from_objects(column.astype(object))
+
+
+def _like(column: pd.Series, values: Any) -> pd.Series:
+    return pd.Series(values, index=column.index, name=column.name, copy=False)
+
+
+def _from_arrow(column: pd.Series) -> pd.Series:
+    import pyarrow
+
+    values = pyarrow.array(column.array).to_pandas(date_as_object=False)
+    if isinstance(values.dtype, pd.CategoricalDtype) and not values.cat.ordered:
+        # The order of an Arrow dictionary is only that of first appearance.
+        values = values.cat.reorder_categories(values.cat.categories.sort_values())
+    return plain(_like(column, values.array))
+
+
+def _from_objects(column: pd.Series) -> pd.Series:
+    if pd.api.types.infer_dtype(column, skipna=True) == "string":
+        return column
+    present = column.notna().to_numpy()
+    values = column.to_numpy()[present]
+    held = pd.api.types.infer_dtype(values)
+    if held == "boolean":
+        return plain(column.where(present, None).astype("boolean"))
+    if held in ("date", "datetime", "datetime64"):
+        zoned = any(getattr(value, "tzinfo", None) for value in values)
+        return pd.to_datetime(column, utc=zoned)
+    if held in ("timedelta", "timedelta64"):
+        return pd.to_timedelta(column)
+    if held in _NUMBER_OBJECTS or all(isinstance(v, Real | Decimal) for v in values):
+        floats = np.full(len(column), np.nan)
+        floats[present] = values.astype(np.float64)
+        whole = held == "integer" and present.all() and np.abs(floats).max() < 2.0**63
+        return _like(column, values.astype(np.int64) if whole else floats)
+    return column
+
+
+def _subject(column: pd.Series) -> str:
+    return "A column" if column.name is None else f"Column {column.name!r}"
+
+
+def numbers(value: Any) -> Floats:
+    """A column, array or single value as float64; dates and durations in days."""
+    if not isinstance(value, pd.Series):
+        if is_temporal(value):
+            return numbers(plain(pd.Series(np.ravel(value)))).reshape(np.shape(value))
+        if isinstance(value, str):
+            raise MedregError(f"The text {value!r} stands where a number is needed.")
+        return np.asarray(value, dtype=np.float64)
+    kind = kind_of(value)
+    if kind == "number":
+        return np.asarray(value.to_numpy(), dtype=np.float64)
+    if kind == "boolean":
+        return value.to_numpy(np.float64, na_value=np.nan)
+    if kind == "duration":
+        return value.to_numpy() / _DAY
+    if kind == "date":
+        naive = value if value.dt.tz is None else value.dt.tz_convert(None)
+        return (naive.to_numpy() - _EPOCH) / _DAY
+    codes, levels = factorize(value)
+    if (codes < 0).all():
+        return np.full(len(value), np.nan)
+    if kind == "category":
+        raise MedregError(
+            f"{_subject(value)} is categorical ({shown(levels)}), but numbers are "
+            "needed. If its levels are numbers, convert it with .astype(float)."
+        )
+    refuse_numeric_text(value.name, codes, levels, as_factor=False)
+    raise MedregError(
+        f"{_subject(value)} holds text ({shown(levels)}), but numbers are needed."
+    )
+
+
+def missing_in(value: Any) -> Mask:
+    """Which rows of a column or matrix lack a value."""
+    if isinstance(value, pd.Series):
+        return np.asarray(pd.isna(value.array))
+    absent = np.asarray(pd.isna(value))
+    return np.asarray(absent.any(axis=1)) if absent.ndim == 2 else absent
+
+
+def all_finite(values: Floats) -> bool:
+    """One pass and no temporary, unless the sum of squares overflows."""
+    flat = values.ravel(order="K")
+    with np.errstate(all="ignore"):
+        return bool(flat.dot(flat) < np.inf or np.isfinite(flat).all())
+
+
+def factorize(column: pd.Series) -> tuple[Integers, list[Any]]:
+    """Codes (-1 where missing) and levels, sorted unless the dtype has an order."""
+    if kind_of(column) == "category":
+        return np.array(column.cat.codes, np.int64), column.cat.categories.tolist()
+    try:
+        codes, found = pd.factorize(column)
+    except TypeError as error:
+        raise MedregError(
+            f"{_subject(column)} holds lists or other containers. Each cell must "
+            "hold one value."
+        ) from error
+    levels = found.tolist()
+    try:
+        order = sorted(range(len(levels)), key=levels.__getitem__)
+    except TypeError:
+        order = sorted(range(len(levels)), key=lambda place: str(levels[place]))
+    return recode(codes, np.argsort(order)), [levels[place] for place in order]
+
+
+def recode(codes: Any, new_codes: Any) -> Integers:
+    """Replace each code by its entry in `new_codes`; -1 stays -1."""
+    return np.append(new_codes, -1).astype(np.int64)[codes]
+
+
+def label_of(level: object) -> str:
+    """A level as R prints it: 2 for 2.0, and a date without its midnight."""
+    if isinstance(level, float):
+        short = f"{level:.15g}"
+        return short if float(short) == level else str(level)
+    if isinstance(level, pd.Timestamp) and level == level.normalize():
+        return str(level.date())
+    return str(level)
+
+
+def match(values: Sequence[Any], levels: Sequence[Any]) -> Integers:
+    """The place of each value among `levels`, or -1. As in R, "2" matches 2."""
+    by_value = {level: place for place, level in enumerate(levels)}
+    places = [by_value.get(value, -1) for value in values]
+    if -1 in places:
+        by_label = {_spelling(level): place for level, place in by_value.items()}
+        places = [
+            by_label.get(_spelling(value), -1) if place < 0 else place
+            for value, place in zip(values, places, strict=True)
+        ]
+    return np.array(places, dtype=np.int64)
+
+
+def _spelling(level: object) -> str:
+    label = label_of(level)
+    return {"TRUE": "True", "FALSE": "False"}.get(label, label)
+
+
+def categorical(
+    like: pd.Series, codes: Integers, levels: Sequence[Any], ordered: bool = False
+) -> pd.Series:
+    """A categorical column on the rows of `like`."""
+    categories = pd.Index(list(levels), dtype=object, tupleize_cols=False)
+    dtype = pd.CategoricalDtype(categories, ordered)
+    return _like(like, pd.Categorical.from_codes(codes, dtype=dtype))
+
+
+def with_levels(
+    column: pd.Series, levels: Sequence[Any], ordered: bool, closed: bool
+) -> pd.Series:
+    """The column with a fit's levels. New ones go last, or if `closed` are refused."""
+    codes, found = factorize(column)
+    places = match(found, levels)
+    new = np.flatnonzero((places < 0) & occupied(codes, len(found)))
+    unseen = [found[place] for place in new]
+    if unseen and closed:
+        raise unseen_levels(_subject(column), unseen, levels)
+    places[new] = len(levels) + np.arange(len(new))
+    return categorical(column, recode(codes, places), [*levels, *unseen], ordered)
+
+
+def occupied(codes: Integers, count: int) -> Mask:
+    """Which of `count` levels occur among the codes."""
+    seen = np.zeros(count + 1, dtype=bool)
+    seen[codes] = True
+    return seen[:count]
+
+
+def unseen_levels(
+    subject: str, unseen: Sequence[Any], levels: Sequence[Any]
+) -> MedregError:
+    """The error for levels that a fit has no coefficient for."""
+    noun = "a level" if len(unseen) == 1 else "levels"
+    return MedregError(
+        f"{subject} has {noun} that the fit did not see: {shown(unseen)}. The fit "
+        f"knows {shown(levels)}. Recode those rows or leave them out."
+    )

@@ -1,0 +1,109 @@
+"""What the formula layer hands on: the design of a fit, and of new rows."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from medreg.arrays import Floats, Integers, Mask
+from medreg.errors import counted
+
+
+@dataclass(frozen=True)
+class Dropped:
+    """Rows left out. A row counts once: subset first, then missing, then weight."""
+
+    missing: int = 0
+    zero_weight: int = 0
+    outside_subset: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """A categorical variable, or the occupied cells of an interaction of several."""
+
+    name: str
+    codes: Integers = field(repr=False)
+    levels: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NewRows:
+    """New rows in the columns of a fit. Rows that are not `complete` hold zeros."""
+
+    X: Floats
+    offset: Floats | None
+    index: pd.Index
+    complete: Mask
+
+    def __repr__(self) -> str:
+        rows = counted(len(self.X), "row")
+        return f"<NewRows: {rows}, {int(self.complete.sum()):,} complete>"
+
+
+class Encoder(ABC):
+    """Turns new rows into the columns of a fit, and learns nothing from them."""
+
+    terms: tuple[str, ...]
+
+    @abstractmethod
+    def encode(self, data: Any) -> NewRows:
+        """The design matrix and offset of `data`, which needs no response."""
+
+    @abstractmethod
+    def encode_response(self, data: Any) -> Floats:
+        """The response of `data`, NaN where it is missing."""
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {counted(len(self.terms), 'term')}>"
+
+
+@dataclass(eq=False, repr=False)
+class Design:
+    """The rows that a fit uses, as finite float64 arrays, with their names.
+
+    `y` is the response as written: the offset is not subtracted.
+    """
+
+    y: Floats
+    X: Floats
+    terms: tuple[str, ...]
+    response: str
+    encoder: Encoder
+    dropped: Dropped
+    formula: str | None = None
+    offset: Floats | None = None
+    weights: Floats | None = None
+    weights_name: str | None = None
+    clusters: Integers | None = None
+    cluster_name: str | None = None
+    factors: tuple[Factor, ...] = ()
+    notes: tuple[str, ...] = ()
+    # The labels of the rows used; None stands for 0, 1, 2, ...
+    labels: pd.Index | None = None
+    # Each raw predictor's values, or its place in X if it stands there unchanged.
+    # None says that the predictors are the columns of X.
+    predictors: Mapping[str, Any] | None = None
+
+    @cached_property
+    def index(self) -> pd.Index:
+        """The labels of the rows used."""
+        return pd.RangeIndex(len(self.y)) if self.labels is None else self.labels
+
+    @property
+    def variables(self) -> pd.DataFrame:
+        """A new frame of the raw predictor columns, on the rows used."""
+        if self.predictors is None:
+            return pd.DataFrame(self.X, self.index, list(self.terms), copy=True)
+        columns = {
+            name: self.X[:, source] if isinstance(source, int) else source
+            for name, source in self.predictors.items()
+        }
+        return pd.DataFrame(columns, index=self.index, copy=True)
+
+    def __repr__(self) -> str:
+        rows, terms = counted(len(self.y), "row"), counted(len(self.terms), "term")
+        return f"<Design of {self.formula or self.response}: {rows}, {terms}>"

@@ -1,0 +1,312 @@
+"""A design from a formula and a frame.
+
+As in R, each variable is computed on all the rows, and only then are rows left out.
+So knots and centres do not depend on `subset`, or on gaps in other columns.
+"""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from medreg.arguments import check_choice
+from medreg.arrays import Floats, Integers, Mask
+from medreg.errors import DataWarning, MedregError, listing, warn
+from medreg.formula.columns import factorize, kind_of, plain
+from medreg.formula.design import Design, Factor
+from medreg.formula.encoder import FormulaEncoder, refuse_overflow
+from medreg.formula.layout import build_matrix, lay_out
+from medreg.formula.misread import doubt_about_shift
+from medreg.formula.plan import Column
+from medreg.formula.rows import (
+    MISSING_RULES,
+    Selection,
+    name_of,
+    refuse_infinite,
+    select_rows,
+    take,
+)
+from medreg.formula.table import Table
+from medreg.formula.terms import Atom, Formula, has_dot, parse_terms, split_formula
+from medreg.formula.text import refuse_numeric_text, shown
+from medreg.formula.tokens import tokenize
+from medreg.formula.variables import (
+    Evaluated,
+    Variable,
+    days_note,
+    evaluate,
+    undefined_rows,
+)
+
+
+def design_from_formula(
+    formula: str,
+    data: Any,
+    *,
+    weights: Any = None,
+    cluster: Any = None,
+    subset: Any = None,
+    missing: str = "drop",
+    context: Mapping[str, Any] | None = None,
+) -> Design:
+    """Evaluate `formula` on `data`. Names that are no column come from `context`.
+
+    Examples
+    --------
+    >>> data = {"y": [1, 4, 2, 8], "x": [0, 1, 2, None], "g": list("abab")}
+    >>> design = design_from_formula("y ~ I(x^2) + g", data)
+    >>> design.terms, design.dropped.missing
+    (('Intercept', 'g[T.b]', 'I(x^2)'), 1)
+    """
+    check_choice(missing, "missing", MISSING_RULES)
+    if not isinstance(formula, str):
+        raise MedregError(
+            f"formula must be text such as 'y ~ x', not {type(formula).__name__}. The "
+            "formula comes first and the data second; for arrays, use QuantReg(y, X)."
+        )
+    table, context = Table(data), {} if context is None else context
+    doubts = [doubt] if (doubt := doubt_about_shift(table.source)) else []
+    try:
+        return _design(
+            formula, table, context, weights, cluster, subset, missing, doubts
+        )
+    except MedregError as error:
+        if doubt:
+            raise MedregError(f"{error} {doubt}") from error
+        raise
+
+
+def _design(
+    formula: str,
+    table: Table,
+    context: Mapping[str, Any],
+    weights: Any,
+    cluster: Any,
+    subset: Any,
+    missing: str,
+    doubts: list[str],
+) -> Design:
+    left, right = split_formula(formula)
+    response = evaluate(left, table, context)
+    _require_numbers(response, "The response")
+    others = [name for name in table.names if name not in response.columns]
+    parsed = parse_terms(formula, tuple(others) if has_dot(right) else ())
+    atoms, terms = _index_terms(parsed, left, doubts)
+    for atom in parsed.removed:
+        if atom.name not in table:
+            evaluate(atom, table, context)  # A misspelt name would remove nothing.
+    predictors = [evaluate(atom, table, context) for atom in atoms]
+    offsets = [evaluate(atom, table, context) for atom in parsed.offsets]
+    for offset in offsets:
+        _require_numbers(offset, "The offset")
+    everything = [response, *predictors, *offsets]
+
+    weights = _column_argument(weights, "weights", table)
+    cluster = _column_argument(cluster, "cluster", table)
+    inside = None if subset is None else _read_subset(subset, table, context)
+    used = _select(everything, table, missing, weights, cluster, inside, doubts)
+    index = take(table.index, used.rows)
+
+    fitted = [
+        each.as_factor(used.rows, doubts)
+        if each.is_factor
+        else _finite(each, used.rows, table)
+        for each in predictors
+    ]
+    variables, values = [pair[0] for pair in fitted], [pair[1] for pair in fitted]
+    outcome, y = _finite(response, used.rows, table)
+    shifts = [_finite(offset, used.rows, table) for offset in offsets]
+    blocks = lay_out(terms, variables, len(index))
+    names = _unique([name for block in blocks for name in block.names(variables)])
+    X = build_matrix(blocks, values, len(index), used.rows)
+    refuse_overflow(X, names, blocks, index)
+
+    for doubt in doubts:
+        warn(doubt, DataWarning)
+    days = {k: v for each in everything for k, v in each.read_as_days.items()}
+    return Design(
+        take(y, used.rows),
+        X,
+        names,
+        response.name,
+        FormulaEncoder(
+            names, outcome, tuple(variables), tuple(v for v, _ in shifts), blocks
+        ),
+        used.dropped,
+        formula=formula,
+        offset=take(sum(v for _, v in shifts), used.rows) if shifts else None,
+        weights=used.weights,
+        weights_name=name_of(weights),
+        clusters=used.clusters,
+        cluster_name=name_of(cluster),
+        factors=_factors(terms, variables, values),
+        notes=(*doubts, *(days_note(name, column) for name, column in days.items())),
+        labels=index,
+        predictors=_raw_predictors(predictors + offsets, names, used.rows),
+    )
+
+
+def _require_numbers(variable: Evaluated, role: str) -> None:
+    value = variable.value
+    if value.ndim == 2:
+        raise MedregError(
+            f"{role} {variable.name} has {value.shape[1]} columns, but must have one."
+        )
+    kind = kind_of(value)
+    if kind in ("text", "category") and value.notna().any():
+        codes, levels = factorize(value)
+        if kind == "text":
+            refuse_numeric_text(variable.name, codes, levels, as_factor=False)
+        raise MedregError(
+            f"{role} {variable.name} is {'text' if kind == 'text' else 'categorical'} "
+            f"({shown(levels)}), but quantile regression needs numbers. Convert it "
+            "to numbers that mean something, or choose another column."
+        )
+
+
+def _index_terms(
+    parsed: Formula, response: Atom, doubts: list[str]
+) -> tuple[list[Atom], list[tuple[int, ...]]]:
+    """The predictors, and each term as places among them."""
+    doubts.extend(parsed.doubts)
+    places: dict[Atom, int] = {}
+    terms: list[tuple[int, ...]] = [()] if parsed.intercept else []
+    for term in parsed.terms:
+        if len(term) == 1 and term[0].name == response.name:
+            doubts.append(
+                f"The response {response.name} also stands on the right of the "
+                "formula, and was left out there."
+            )
+        else:
+            terms.append(tuple(places.setdefault(atom, len(places)) for atom in term))
+    if any(atom.name == "Unnamed: 0" for atom in places):
+        doubts.append(
+            "The column 'Unnamed: 0' is a predictor, but it is probably the row "
+            "numbers of a file. Read the file with pd.read_csv(..., index_col=0)."
+        )
+    if not terms:
+        raise MedregError(
+            "The formula has no terms and no intercept. For the quantile alone, "
+            f"write '{response.name} ~ 1'."
+        )
+    return list(places), terms
+
+
+def _column_argument(value: Any, role: str, table: Table) -> pd.Series | None:
+    if value is None:
+        return None
+    if isinstance(value, list | tuple) and 0 < len(value) < len(table):
+        names = [name for name in value if isinstance(name, str) and name in table]
+        if len(names) == len(value) > 1:
+            raise MedregError(
+                f"{role} takes one column, not {listing(names)}. Choose one, or "
+                "combine them into a new column."
+            )
+        value = names[0] if len(names) == len(value) else value
+    if not isinstance(value, str):
+        return table.align(value, role)
+    if value not in table:
+        raise MedregError(f"Cannot read {role}. {table.absent(value)}")
+    return table.raw(value)
+
+
+def _read_subset(subset: Any, table: Table, context: Mapping[str, Any]) -> Mask:
+    """A row whose condition is missing is outside the subset, as in R."""
+    if isinstance(subset, str):
+        atom = Atom(f"subset={subset!r}", tokenize(subset))
+        mask = evaluate(atom, table, context).value
+    else:
+        mask = plain(table.align(subset, "subset, a mask of True and False,"))
+    if mask.ndim != 1 or kind_of(mask) != "boolean":
+        raise MedregError(
+            "subset must be True or False in each row, or a condition such as "
+            "'age > 30'. To pick rows by number or label, use data.iloc or data.loc."
+        )
+    return np.asarray(mask.to_numpy(dtype=bool, na_value=False))
+
+
+def _select(
+    variables: Sequence[Evaluated],
+    table: Table,
+    missing: str,
+    weights: pd.Series | None,
+    cluster: pd.Series | None,
+    inside: Mask | None,
+    doubts: list[str],
+) -> Selection:
+    gaps, undefined = {}, []
+    for each in variables:
+        if (absent := each.gaps()) is None:
+            continue
+        gaps[each.name] = absent
+        if not isinstance(each.plan, Column):
+            among = absent if inside is None else absent & inside
+            if found := undefined_rows(each.name, among, each.columns, table.index):
+                undefined.append(found)
+    try:
+        used = select_rows(table.index, gaps, missing, weights, cluster, inside)
+    except MedregError as error:
+        if undefined:
+            raise MedregError(" ".join([str(error), *undefined])) from error
+        raise
+    doubts.extend(f"{found} Such rows are dropped as missing." for found in undefined)
+    return used
+
+
+def _finite(
+    each: Evaluated, rows: Integers | None, table: Table
+) -> tuple[Variable, Floats]:
+    variable, values = each.as_numbers()
+    refuse_infinite(each.name, values, rows, table.index)
+    return variable, values
+
+
+def _unique(names: list[str]) -> tuple[str, ...]:
+    if len(set(names)) < len(names):
+        repeated = [name for name, count in Counter(names).items() if count > 1]
+        raise MedregError(
+            f"Two terms would both be named {shown(repeated)}. Rename the column."
+        )
+    return tuple(names)
+
+
+def _factors(
+    terms: Sequence[tuple[int, ...]], variables: Sequence[Variable], values: list[Any]
+) -> tuple[Factor, ...]:
+    """Each factor, then the occupied cells of each interaction of factors."""
+    found = {
+        frozenset([k]): Factor(variable.name, values[k], variable.labels)
+        for k, variable in enumerate(variables)
+        if variable.levels is not None
+    }
+    for term in terms:
+        crossed = [k for k in term if variables[k].levels is not None]
+        if len(crossed) > 1 and frozenset(crossed) not in found:
+            labels = [variables[k].labels for k in crossed]
+            shape = tuple(map(len, labels))
+            cells = np.ravel_multi_index([values[k] for k in crossed], shape)
+            present = np.bincount(cells) > 0
+            places = zip(*np.unravel_index(np.flatnonzero(present), shape), strict=True)
+            found[frozenset(crossed)] = Factor(
+                ":".join(variables[k].name for k in crossed),
+                (np.cumsum(present) - 1)[cells],
+                tuple(":".join(map(tuple.__getitem__, labels, at)) for at in places),
+            )
+    return tuple(found.values())
+
+
+def _raw_predictors(
+    variables: Sequence[Evaluated], terms: tuple[str, ...], rows: Integers | None
+) -> dict[str, Any]:
+    """Copies of the columns read, except those that the matrix holds unchanged."""
+    places = {term: place for place, term in enumerate(terms)}
+    bare = {each.name for each in variables if isinstance(each.plan, Column)}
+    columns = {k: v for each in variables for k, v in each.columns.items()}
+    return {
+        name: places[name]
+        if name in bare and name in places and column.dtype == np.float64
+        else take(column.array, rows)
+        for name, column in columns.items()
+    }

@@ -1,0 +1,250 @@
+"""The functions that make factors: R's, and statsmodels' `C`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from medreg.arrays import Floats
+from medreg.errors import MedregError
+from medreg.formula.columns import (
+    categorical,
+    factorize,
+    kind_of,
+    label_of,
+    match,
+    numbers,
+    occupied,
+    recode,
+    with_levels,
+)
+from medreg.formula.functions.contrasts import Contrast, Ordered, as_contrast, place_of
+from medreg.formula.functions.polynomials import whole_number
+from medreg.formula.functions.transform import Transform, finite_values
+from medreg.formula.limits import refuse_large_design
+
+
+@dataclass(frozen=True)
+class Levels(Transform):
+    """A factor's levels in order. If they were `listed`, other values are missing."""
+
+    levels: tuple[Any, ...]
+    labels: tuple[Any, ...] | None = None
+    listed: bool = False
+    ordered: bool = False
+    contrast: Contrast | None = None
+    r_labels: bool = True
+
+    def __call__(self, x: pd.Series) -> pd.Series:
+        if self.listed:
+            codes, found = factorize(x)
+            codes = recode(codes, match(found, self.levels))
+            x = categorical(x, codes, self.levels, self.ordered)
+        else:
+            closed = self.ordered or self.labels is not None
+            x = with_levels(x, self.levels, self.ordered, closed)
+        if self.labels is None:
+            return x
+        # Levels that share a label are merged.
+        merged = list(dict.fromkeys(self.labels))
+        codes = recode(x.cat.codes.to_numpy(), match(self.labels, merged))
+        return categorical(x, codes, merged, self.ordered)
+
+
+def _column(x: Any) -> pd.Series:
+    if not isinstance(x, pd.Series):
+        raise MedregError("Its first argument must be one column.")
+    return x
+
+
+def _items(values: Any) -> tuple[Any, ...]:
+    listed = [values] if pd.api.types.is_scalar(values) else values
+    return tuple(
+        v.item() if isinstance(v, np.number | np.bool_ | np.str_) else v for v in listed
+    )
+
+
+def _levels(x: Any, levels: Any) -> tuple[Any, ...]:
+    if levels is None:
+        codes, found = factorize(_column(x))
+        return tuple(found[k] for k in np.flatnonzero(occupied(codes, len(found))))
+    listed = tuple(level for level in _items(levels) if not pd.isna(level))
+    if len(set(listed)) < len(listed):
+        raise MedregError("A level is listed twice.")
+    return listed
+
+
+def _labels(labels: Any, count: int) -> tuple[Any, ...]:
+    listed = _items(labels)
+    if len(listed) != count:
+        raise MedregError(f"It has {count} levels, but {len(listed)} labels.")
+    return listed
+
+
+def factor(
+    x: Any, levels: Any = None, labels: Any = None, *, ordered: bool = False
+) -> Levels:
+    """A factor with sorted levels, or with the `levels` listed."""
+    found = _levels(x, levels)
+    return Levels(
+        found,
+        None if labels is None else _labels(labels, len(found)),
+        listed=levels is not None,
+        ordered=bool(ordered),
+        contrast=Ordered() if ordered else None,
+    )
+
+
+def ordered(x: Any, levels: Any = None, labels: Any = None) -> Levels:
+    """A factor that is coded by orthogonal polynomials."""
+    return factor(x, levels, labels, ordered=True)
+
+
+def C(
+    x: Any, contrast: Any = None, levels: Any = None, *, contrasts: Any = None
+) -> Levels:
+    """A factor with a chosen contrast."""
+    return Levels(
+        _levels(x, levels),
+        listed=levels is not None,
+        contrast=as_contrast(contrasts if contrast is None else contrast),
+        r_labels=False,
+    )
+
+
+def relevel(x: Any, ref: Any) -> Levels:
+    """The factor with `ref` first. As in R, a number is a place, counted from 1."""
+    levels = list(_levels(x, None))
+    if isinstance(ref, str | bool):
+        place = place_of(str(ref), levels)
+    elif 1 <= ref <= len(levels):
+        place = int(ref) - 1
+    else:
+        raise MedregError(
+            f"ref={ref} is a place among {len(levels)} levels. To name a level, "
+            f'write ref="{ref}".'
+        )
+    return Levels((levels.pop(place), *levels))
+
+
+def interaction(*factors: Any, sep: str = ".", drop: bool = True) -> pd.Series:
+    """One level for each combination that occurs, whatever `drop` says."""
+    cells = np.zeros(len(_column(factors[0])), dtype=np.int64)
+    names: list[tuple[str, ...]] = [()]
+    for column in factors:
+        codes, levels = factorize(_column(column))
+        known = (cells >= 0) & (codes >= 0)
+        pairs = cells[known] + len(names) * codes[known]
+        found, inverse = np.unique(pairs, return_inverse=True)
+        cells = np.full(len(cells), -1)
+        cells[known] = inverse
+        names = [
+            (*names[pair % len(names)], label_of(levels[pair // len(names)]))
+            for pair in found
+        ]
+    labels = [sep.join(parts) for parts in names]
+    if len(set(labels)) < len(labels):
+        raise MedregError(f"Two combinations read the same with sep={sep!r}.")
+    return categorical(factors[0], cells, labels).rename(None)
+
+
+@dataclass(frozen=True, eq=False)
+class Bins(Transform):
+    """The intervals of `cut`. Without labels they are numbered from 1."""
+
+    breaks: Floats
+    labels: tuple[Any, ...] | None
+    right: bool
+    include_lowest: bool
+    contrast: Contrast | None
+
+    def __call__(self, x: pd.Series) -> Any:
+        values, count = numbers(x), len(self.breaks) - 1
+        codes = (
+            np.searchsorted(self.breaks, values, "left" if self.right else "right") - 1
+        )
+        if self.include_lowest:
+            end = 0 if self.right else -1
+            codes[values == self.breaks[end]] = end % count
+        codes[codes >= count] = -1
+        if self.labels is None:
+            return np.where(codes < 0, np.nan, codes + 1)
+        merged = list(dict.fromkeys(self.labels))
+        codes = recode(codes, match(self.labels, merged))
+        return categorical(x, codes, merged, self.contrast is not None)
+
+
+def cut(
+    x: Any,
+    breaks: Any,
+    labels: Any = None,
+    include_lowest: bool = False,
+    right: bool = True,
+    dig_lab: int = 3,
+    ordered_result: bool = False,
+) -> Bins:
+    """Intervals between `breaks`, or that many of equal width."""
+    if np.size(breaks) == 1:
+        count = whole_number(np.ravel(breaks)[0].item(), "breaks", least=2)
+        refuse_large_design(1, {"cut": count})
+        values = finite_values(x)
+        if np.ptp(values) == 0:
+            raise MedregError("Its values are all the same, so they cannot be cut.")
+        edges = np.linspace(values.min(), values.max(), count + 1)
+        edges[[0, -1]] += np.array([-1, 1]) * np.ptp(values) / 1000
+    else:
+        edges = np.sort([numbers(edge) for edge in breaks])
+    if not (edges[1:] > edges[:-1]).all():
+        raise MedregError("Its breaks must be distinct numbers.")
+    if labels is None:
+        labels = _interval_names(edges, bool(right), bool(include_lowest), dig_lab)
+    names = None if labels is False else _labels(labels, len(edges) - 1)
+    contrast = Ordered() if ordered_result else None
+    return Bins(edges, names, bool(right), bool(include_lowest), contrast)
+
+
+def _interval_names(edges: Floats, right: bool, closed: bool, digits: int) -> list[str]:
+    for precision in range(min(int(digits), 17), 18):
+        ends = [f"{edge + 0:.{precision}g}".replace("inf", "Inf") for edge in edges]
+        if len(set(ends)) == len(ends):
+            break
+    last = len(ends) - 2
+    return [
+        ("[" if not right or (closed and k == 0) else "(")
+        + f"{ends[k]},{ends[k + 1]}"
+        + ("]" if right or (closed and k == last) else ")")
+        for k in range(last + 1)
+    ]
+
+
+@dataclass(frozen=True)
+class LevelNumbers(Transform):
+    """A factor's levels as 1, 2, 3, ..."""
+
+    levels: tuple[Any, ...]
+
+    def __call__(self, x: pd.Series) -> Floats:
+        codes = with_levels(x, self.levels, False, closed=True).cat.codes.to_numpy()
+        return np.where(codes < 0, np.nan, codes + 1.0)
+
+
+def as_numeric(x: Any) -> Any:
+    """As in R: a factor gives its level numbers, and unreadable text is missing."""
+    if isinstance(x, pd.Series) and kind_of(x) == "category":
+        return LevelNumbers(tuple(x.cat.categories))
+    if isinstance(x, pd.Series) and kind_of(x) == "text":
+        return pd.to_numeric(x.astype(object), errors="coerce").astype(np.float64)
+    return numbers(x)
+
+
+def as_integer(x: Any) -> Any:
+    """`as.numeric`, cut toward zero."""
+    values = as_numeric(x)
+    return values if isinstance(values, Transform) else np.trunc(values)
+
+
+def as_character(x: Any) -> Any:
+    """The values as text."""
+    codes, levels = factorize(_column(x))
+    return np.array([*map(label_of, levels), None], dtype=object)[codes]

@@ -1,0 +1,97 @@
+"""R's `poly`: orthogonal polynomials from their three-term recurrence, or raw ones."""
+
+from dataclasses import dataclass
+from itertools import product
+from math import comb
+from typing import Any
+
+import numpy as np
+
+from medreg.arguments import check_count
+from medreg.arrays import Floats
+from medreg.errors import MedregError
+from medreg.formula.columns import numbers
+from medreg.formula.functions.transform import Transform, finite_values, keep_gaps
+from medreg.formula.limits import refuse_large_design
+
+
+@dataclass(frozen=True, eq=False)
+class Recurrence:
+    """Polynomials in x - `mean` that are orthonormal on the rows of the fit."""
+
+    mean: float
+    count: int
+    shifts: Floats
+    norms: Floats
+
+    @classmethod
+    def learn(cls, x: Floats, degree: int) -> "Recurrence":
+        if len(np.unique(x)) <= degree:
+            raise MedregError(
+                f"The degree must be less than the number of distinct values, "
+                f"{len(np.unique(x))}."
+            )
+        centred = x - x.mean()
+        shifts, norms = np.zeros(degree), np.zeros(degree + 1)
+        previous, current = np.zeros(len(x)), np.full(len(x), len(x) ** -0.5)
+        for k in range(degree):
+            shifts[k] = centred @ current**2
+            following = (centred - shifts[k]) * current - norms[k] * previous
+            norms[k + 1] = np.linalg.norm(following)
+            previous, current = current, following / norms[k + 1]
+        return cls(float(x.mean()), len(x), shifts, norms)
+
+    def columns(self, x: Floats) -> list[Floats]:
+        found = [np.zeros(len(x)), np.full(len(x), self.count**-0.5)]
+        for k, shift in enumerate(self.shifts):
+            following = (x - self.mean - shift) * found[-1] - self.norms[k] * found[-2]
+            found.append(following / self.norms[k + 1])
+        return found[2:]
+
+
+@dataclass(frozen=True)
+class Polynomial(Transform):
+    """All products of total degree 1 to `degree`. A raw variable's entry is None."""
+
+    degree: int
+    recurrences: tuple[Recurrence | None, ...]
+
+    @property
+    def inputs(self) -> int:
+        return len(self.recurrences)
+
+    def __call__(self, *variables: Any) -> Floats:
+        values = [numbers(x) for x in variables]
+        powers = [
+            [x**k for k in range(1, self.degree + 1)] if own is None else own.columns(x)
+            for x, own in zip(values, self.recurrences, strict=True)
+        ]
+        orders = product(range(self.degree + 1), repeat=len(values))
+        wanted = [order[::-1] for order in orders if 0 < sum(order) <= self.degree]
+        basis = np.ones((len(values[0]), len(wanted)), order="F")
+        for column, order in zip(basis.T, wanted, strict=True):
+            for own, k in zip(powers, order, strict=True):
+                if k:
+                    column *= own[k - 1]
+        return keep_gaps(basis, np.abs(values).max(axis=0))
+
+
+def poly(x: Any, *more: Any, degree: Any = 1, raw: bool = False) -> Polynomial:
+    """`poly(x, 2)`, `poly(x, 2, raw=TRUE)` or `poly(x, z, degree=2)`."""
+    if more and np.ndim(more[-1]) == 0:
+        *others, degree = more
+        more = tuple(others)
+    if any(np.ndim(other) != 1 for other in more):
+        raise MedregError("Name its settings, as in poly(x, 2, raw=TRUE).")
+    degree = whole_number(degree, "degree")
+    refuse_large_design(len(x), {"poly": comb(degree + 1 + len(more), degree) - 1})
+    learned = [finite_values(variable) for variable in (x, *more)]
+    return Polynomial(
+        degree, tuple(None if raw else Recurrence.learn(v, degree) for v in learned)
+    )
+
+
+def whole_number(value: Any, name: str, least: int = 1) -> int:
+    """In R, 3 and 3.0 are the same number."""
+    whole = isinstance(value, float) and value.is_integer()
+    return check_count(int(value) if whole else value, name, least)

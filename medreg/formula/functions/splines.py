@@ -1,0 +1,177 @@
+"""R's `bs` and `ns`, with its knots, and statsmodels' `cr` and `cc`."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from medreg.arrays import Floats
+from medreg.errors import MedregError, counted
+from medreg.formula.columns import numbers
+from medreg.formula.functions.polynomials import whole_number
+from medreg.formula.functions.transform import Transform, finite_values, keep_gaps
+from medreg.formula.limits import refuse_large_design
+
+
+@dataclass(frozen=True, eq=False)
+class Spline(Transform):
+    """A basis that was made for values from `low` to `high`."""
+
+    low: float
+    high: float
+
+    @abstractmethod
+    def basis(self, x: Floats) -> Floats: ...
+
+    def __call__(self, x: Any) -> Floats:
+        values = numbers(x)
+        finite = np.where(np.isfinite(values), values, self.low)
+        return keep_gaps(self.basis(finite), values)
+
+    def cautions(self, x: Any) -> list[str]:
+        """A warning if new values lie beyond the range."""
+        values = numbers(x)
+        beyond = int(np.count_nonzero((values < self.low) | (values > self.high)))
+        if not beyond:
+            return []
+        return [
+            f"the spline is extrapolated in {counted(beyond, 'row')}, beyond its "
+            f"range of {self.low:g} to {self.high:g}. Such predictions can be far off."
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class BSplines(Spline):
+    """Combinations of B-splines. Beyond the range the end pieces go on, or a line."""
+
+    knots: Floats
+    degree: int
+    combinations: Floats
+    linear_tails: bool
+
+    def basis(self, x: Floats) -> Floats:
+        curves = _curves(self.knots, self.combinations, self.degree)
+        if not self.linear_tails:
+            return np.asarray(curves(x))
+        inside = np.clip(x, self.low, self.high)
+        basis, beyond = curves(inside), x != inside
+        basis[beyond] += (x - inside)[beyond, None] * curves(inside[beyond], nu=1)
+        return np.asarray(basis)
+
+
+def _curves(knots: Floats, combinations: Floats, degree: int) -> Any:
+    from scipy.interpolate import BSpline
+
+    # A knot on a boundary makes a B-spline of no width, and an empty end piece.
+    first = int(np.sum(knots == knots[0])) - degree - 1
+    last = int(np.sum(knots == knots[-1])) - degree - 1
+    kept = combinations[first : len(combinations) - last]
+    return BSpline(knots[first : len(knots) - last], kept, degree)
+
+
+def _knots(
+    x: Any, df: Any, fixed: int, knots: Any, boundary: Any, degree: int
+) -> tuple[float, float, Floats]:
+    """The range and all knots. `fixed` columns are there without an inner knot."""
+    values = finite_values(x)
+    ends = np.sort(np.ravel(_numbers(boundary)))
+    if len(ends) != 2 or not ends[0] < ends[1]:
+        raise MedregError("A spline needs two boundary knots that differ.")
+    low, high = float(ends[0]), float(ends[1])
+    if knots is not None:
+        inner = np.sort(np.ravel(_numbers(knots)))
+        if not ((inner >= low) & (inner <= high)).all():
+            raise MedregError(f"Its knots must lie between {low:g} and {high:g}.")
+    else:
+        count = 0 if df is None else whole_number(df, "df", max(fixed, 1)) - fixed
+        refuse_large_design(len(values), {"the spline": count + fixed})
+        within = values[(values >= low) & (values <= high)]
+        inner = np.quantile(within, np.linspace(0, 1, count + 2)[1:-1])
+    return low, high, np.r_[[low] * (degree + 1), inner, [high] * (degree + 1)]
+
+
+def _numbers(values: Any) -> Floats:
+    return np.array([numbers(value) for value in np.ravel(values)], dtype=np.float64)
+
+
+def _range(x: Any, lower: Any = None, upper: Any = None) -> tuple[Any, Any]:
+    values = finite_values(x)
+    return (
+        values.min() if lower is None else lower,
+        values.max() if upper is None else upper,
+    )
+
+
+def bs(
+    x: Any,
+    df: Any = None,
+    knots: Any = None,
+    degree: Any = 3,
+    intercept: bool = False,
+    boundary_knots: Any = None,
+    *,
+    include_intercept: bool = False,
+    lower_bound: Any = None,
+    upper_bound: Any = None,
+) -> BSplines:
+    """B-splines with inner knots at quantiles. The last arguments are statsmodels'."""
+    intercept = bool(intercept or include_intercept)
+    degree = whole_number(degree, "degree", least=0)
+    if boundary_knots is None:
+        boundary_knots = _range(x, lower_bound, upper_bound)
+    low, high, every = _knots(x, df, degree + intercept, knots, boundary_knots, degree)
+    columns = np.eye(len(every) - degree - 1)[:, 0 if intercept else 1 :]
+    return BSplines(low, high, every, degree, columns, linear_tails=False)
+
+
+def ns(
+    x: Any,
+    df: Any = None,
+    knots: Any = None,
+    intercept: bool = False,
+    boundary_knots: Any = None,
+) -> BSplines:
+    """Cubic B-splines, combined so that they have no curvature at either boundary."""
+    boundary = _range(x) if boundary_knots is None else boundary_knots
+    low, high, every = _knots(x, df, 1 + bool(intercept), knots, boundary, 3)
+    columns = np.eye(len(every) - 4)[:, 0 if intercept else 1 :]
+    curvature = _curves(every, columns, 3)([low, high], nu=2)
+    straight = np.linalg.qr(curvature.T, mode="complete").Q[:, 2:]
+    return BSplines(low, high, every, 3, columns @ straight, linear_tails=True)
+
+
+@dataclass(frozen=True, eq=False)
+class RegressionSpline(Spline):
+    """One of formulaic's cubic regression splines, with the state that it keeps."""
+
+    cyclic: bool
+    settings: dict[str, Any]
+    state: dict[str, Any]
+
+    def basis(self, x: Floats) -> Floats:
+        from formulaic.transforms import cyclic_cubic_spline, natural_cubic_spline
+
+        spline = cyclic_cubic_spline if self.cyclic else natural_cubic_spline
+        columns = spline(x, **self.settings, _state=self.state)
+        return np.column_stack(list(columns.values()))
+
+    def cautions(self, x: Any) -> list[str]:
+        return [] if self.cyclic else super().cautions(x)
+
+
+def _regression_spline(cyclic: bool, x: Any, **settings: Any) -> RegressionSpline:
+    low, high = _range(x, settings.get("lower_bound"), settings.get("upper_bound"))
+    spline = RegressionSpline(float(low), float(high), cyclic, settings, {})
+    spline.basis(finite_values(x))  # The first call fills in the state.
+    return spline
+
+
+def cr(x: Any, df: Any = None, **settings: Any) -> RegressionSpline:
+    """A natural cubic regression spline."""
+    return _regression_spline(False, x, df=df, **settings)
+
+
+def cc(x: Any, df: Any = None, **settings: Any) -> RegressionSpline:
+    """A cyclic cubic regression spline."""
+    return _regression_spline(True, x, df=df, **settings)

@@ -1,0 +1,43 @@
+"""The base of the functions that learn something from the rows of a fit."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from medreg.arrays import Floats
+from medreg.errors import MedregError
+from medreg.formula.columns import numbers
+
+
+class Transform(ABC):
+    """Knots, centres or levels, and how to apply them.
+
+    A formula function such as `bs` returns one of these. It is then called with the
+    first `inputs` arguments of that function, in the fit and for new rows alike.
+    """
+
+    @property
+    def inputs(self) -> int:
+        return 1
+
+    @abstractmethod
+    def __call__(self, x: Any, /) -> Any: ...
+
+
+def finite_values(x: Any) -> Floats:
+    """The values of one column that a transform learns from."""
+    values = numbers(x)
+    if values.ndim != 1:
+        raise MedregError("Its first argument must be one column.")
+    finite = values[np.isfinite(values)]
+    if len(finite) == 0:
+        raise MedregError("Every value is missing or infinite.")
+    return finite
+
+
+def keep_gaps(basis: Floats, x: Floats) -> Floats:
+    """Make a row of `basis` missing or infinite where `x` is."""
+    gaps = ~np.isfinite(x)
+    basis[gaps] = x[gaps, None]
+    return basis

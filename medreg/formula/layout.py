@@ -1,0 +1,167 @@
+"""The columns of the design matrix: their order, their names and their values.
+
+Order and names are those of statsmodels' formula interface. A factor in a term takes
+contrasts where earlier terms already span the rest, and a column a level otherwise.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations, product
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from medreg.arrays import Floats, Integers
+from medreg.errors import MedregError
+from medreg.formula.functions.contrasts import Coding
+from medreg.formula.limits import refuse_large_design
+from medreg.formula.variables import Variable
+
+# Rows are written this many at a time, so that temporaries stay small.
+_CHUNK = 2**15
+
+
+@dataclass(frozen=True)
+class Block:
+    """Adjacent columns: every product of one column from each of its variables.
+
+    `variables` are places in the fit's list, and the first of them varies fastest.
+    """
+
+    variables: tuple[int, ...]
+    codings: tuple[Coding, ...]
+
+    def names(self, variables: Sequence[Variable]) -> list[str]:
+        each = [
+            [variables[place].name + suffix for suffix in coding.suffixes]
+            for place, coding in zip(self.variables, self.codings, strict=True)
+        ]
+        return [":".join(parts[::-1]) or "Intercept" for parts in product(*each[::-1])]
+
+    @property
+    def width(self) -> int:
+        return prod(len(coding.suffixes) for coding in self.codings)
+
+
+def lay_out(
+    terms: Sequence[tuple[int, ...]], variables: Sequence[Variable], rows: int
+) -> tuple[Block, ...]:
+    """The blocks of these terms; the intercept is the term with no variable."""
+    factors = {k for k, variable in enumerate(variables) if variable.levels is not None}
+    families: dict[frozenset[int], list[tuple[int, ...]]] = {frozenset(): []}
+    for term in terms:
+        families.setdefault(frozenset(term) - factors, []).append(term)
+
+    planned = []
+    widths: dict[str, int] = {}
+    for family in families.values():
+        spanned: set[frozenset[int]] = set()
+        for term in sorted(family, key=len):
+            name = ":".join(variables[k].name for k in term) or "Intercept"
+            crossed = [k for k in term if k in factors]
+            # Checked first, since a term has a part for each subset of its factors.
+            cells = prod(len(variables[k].labels) for k in crossed)
+            refuse_large_design(1, {name: cells})
+            for full in _new_parts(crossed, spanned):
+                members = [k for k in term if k in full or k not in factors]
+                planned.append((members, full))
+                widths[name] = widths.get(name, 0) + prod(
+                    len(variables[k].labels) - (not full[k])
+                    if k in full
+                    else variables[k].width
+                    for k in members
+                )
+    refuse_large_design(rows, widths)
+    return tuple(
+        Block(
+            tuple(members), tuple(_coding(variables[k], full.get(k)) for k in members)
+        )
+        for members, full in planned
+    )
+
+
+def _new_parts(
+    factors: Sequence[int], spanned: set[frozenset[int]]
+) -> list[dict[int, bool]]:
+    """The interactions among `factors` that no earlier term spans.
+
+    Each maps its factors to whether they take all their levels. A part and the same
+    part times the contrasts of g are merged into that part times all levels of g.
+    """
+    parts = []
+    for size in range(len(factors) + 1):
+        for subset in combinations(factors, size):
+            if frozenset(subset) not in spanned:
+                spanned.add(frozenset(subset))
+                parts.append(dict.fromkeys(subset, False))
+    while merge := next(_merges(parts), None):
+        smaller, larger, factor = merge
+        parts[larger][factor] = True
+        del parts[smaller]
+    return parts
+
+
+def _merges(parts: list[dict[int, bool]]) -> Iterator[tuple[int, int, int]]:
+    for (i, smaller), (j, larger) in combinations(enumerate(parts), 2):
+        if len(larger) == len(smaller) + 1 and smaller.items() <= larger.items():
+            (factor,) = larger.keys() - smaller.keys()
+            yield i, j, factor
+
+
+def _coding(variable: Variable, full: bool | None) -> Coding:
+    if variable.levels is None:
+        numbered = tuple(f"[{k}]" for k in range(variable.width))
+        return Coding(numbered if variable.width > 1 else ("",))
+    try:
+        return variable.contrast.coding(variable.levels, variable.labels, bool(full))
+    except MedregError as error:
+        raise MedregError(f"Cannot code {variable.name}. {error}") from error
+
+
+def build_matrix(
+    blocks: Sequence[Block], values: Sequence[Any], count: int, rows: Integers | None
+) -> Floats:
+    """The matrix, by columns. `values` holds numbers or codes for each variable.
+
+    Codes have `count` rows already; numbers are read at `rows`.
+    """
+    X = np.zeros((count, sum(block.width for block in blocks)), order="F")
+    with np.errstate(all="ignore"):
+        for first in range(0, count, _CHUNK):
+            here = slice(first, first + _CHUNK)
+            source = here if rows is None else rows[here]
+            chunk = [v[here] if v.dtype.kind == "i" else v[source] for v in values]
+            start = 0
+            for block in blocks:
+                _fill(X[here, start : start + block.width], block, chunk)
+                start += block.width
+    return X
+
+
+def _fill(target: Floats, block: Block, values: Sequence[Any]) -> None:
+    """Indicators pick one column for each row; the other variables multiply out."""
+    dense: list[list[tuple[int, Floats]]] = []
+    picked: Any = None
+    stride = 1
+    for place, coding in zip(block.variables, block.codings, strict=True):
+        value = values[place]
+        if coding.columns is not None:
+            # A baseline sends the row below column zero, whatever is added to it.
+            steps = np.where(coding.columns < 0, -block.width, stride * coding.columns)
+            picked = steps[value] if picked is None else picked + steps[value]
+        else:
+            matrix = value if coding.matrix is None else coding.matrix[value]
+            columns = matrix.T if matrix.ndim == 2 else [matrix]
+            dense.append([(stride * k, column) for k, column in enumerate(columns)])
+        stride *= len(coding.suffixes)
+    live = None if picked is None else np.flatnonzero(picked >= 0)
+    for choice in product(*dense):
+        shift = sum(step for step, _ in choice)
+        entries: Any = (
+            prod((c for _, c in choice[1:]), start=choice[0][1]) if choice else 1.0
+        )
+        if live is None:
+            target[:, shift] = entries
+        else:
+            target[live, picked[live] + shift] = entries[live] if choice else 1.0

@@ -1,0 +1,74 @@
+"""Designs that are refused before any memory is set aside for them."""
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from medreg.errors import MedregError, counted
+from medreg.formula.text import are_dates, quoted, shown
+
+MOST_COLUMNS = 5000
+# Up to this many levels, a level for each row may be a saturated model made on purpose.
+_FEW_LEVELS = 20
+_ASSUMED_MEMORY = 16 * 2**30
+_CONTAINER_LIMITS = (
+    "/sys/fs/cgroup/memory.max",
+    "/sys/fs/cgroup/memory/memory.limit_in_bytes",
+)
+
+
+@cache
+def memory_limit() -> int:
+    """Bytes that a design matrix may take: a third of the machine's or container's."""
+    try:
+        sizes = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    except (AttributeError, OSError, ValueError):
+        sizes = [_ASSUMED_MEMORY]
+    for path in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):
+            sizes.append(int(Path(path).read_text()))
+    return min(sizes) // 3
+
+
+def refuse_identifier(
+    name: str, levels: Sequence[Any], rows: int, declared: bool
+) -> None:
+    """Raise if a factor has so many levels that it names rows rather than groups."""
+    most = min(
+        MOST_COLUMNS, max(_FEW_LEVELS, 9 * rows // 10 if declared else rows // 2)
+    )
+    if len(levels) <= most:
+        return
+    if are_dates(levels):
+        fix = "These are dates held as text: convert them with pd.to_datetime."
+    else:
+        fix = (
+            "It looks like an identifier or a measurement. Leave it out, convert it "
+            "to numbers, merge its levels, or pass it as cluster=."
+        )
+        if not declared and len(levels) <= min(MOST_COLUMNS, 9 * rows // 10):
+            fix += f" To fit every level, write factor({quoted(name)})."
+    raise MedregError(
+        f"{name} has {len(levels):,} levels in {counted(rows, 'row')} "
+        f"({shown(levels[:3])} come first), and the limit for these rows is "
+        f"{most:,}. {fix}"
+    )
+
+
+def refuse_large_design(rows: int, widths: Mapping[str, int]) -> None:
+    """Raise if terms with these numbers of columns would be too large."""
+    columns = sum(widths.values())
+    size = 8 * rows * columns
+    if columns <= MOST_COLUMNS and (size < 2**24 or size <= memory_limit()):
+        return
+    widest = max(widths, key=widths.__getitem__)
+    raise MedregError(
+        f"The design would have {counted(rows, 'row')} and "
+        f"{counted(columns, 'column')}, and take {size / 1e9:,.1f} GB. The limits are "
+        f"{MOST_COLUMNS:,} columns and {memory_limit() / 1e9:,.1f} GB, a third of this "
+        f"machine's memory. The widest term is {widest}, with "
+        f"{counted(widths[widest], 'column')}: simplify it, or use fewer rows."
+    )

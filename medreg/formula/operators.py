@@ -1,0 +1,197 @@
+"""Arithmetic, comparisons and logic on columns, with R's rules for missing values."""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from medreg.errors import MedregError
+from medreg.formula.columns import (
+    factorize,
+    is_temporal,
+    kind_of,
+    match,
+    missing_in,
+    numbers,
+    plain,
+)
+from medreg.formula.text import refuse_numeric_text
+
+_KEEP_WHOLE = (
+    operator.add,
+    operator.sub,
+    operator.mul,
+    operator.floordiv,
+    operator.mod,
+)
+_EXACT_INTEGERS = 2.0**53
+
+
+def _kind(value: Any) -> str:
+    if isinstance(value, pd.Series):
+        return kind_of(value)
+    if isinstance(value, str):
+        return "text"
+    return "number" if isinstance(value, int | float | np.number) else "other"
+
+
+def _is_whole(value: Any) -> bool:
+    if isinstance(value, pd.Series):
+        return value.dtype.kind in "ib"
+    return isinstance(value, int)
+
+
+def arithmetic(operation: Callable[..., Any], *operands: Any) -> Any:
+    """Compute in floating point, so that TRUE + TRUE is 2 and nothing wraps around."""
+    columns = [value for value in operands if isinstance(value, pd.Series)]
+    if not columns or (len(operands) == 2 and all(map(is_temporal, operands))):
+        return operation(*operands)
+    if operation is operator.add and all(_kind(value) == "text" for value in operands):
+        for column in columns:
+            refuse_numeric_text(column.name, *factorize(column), as_factor=False)
+        return operation(*operands)
+    arrays = [numbers(value) for value in operands]
+    if operation is not operator.matmul and any(a.ndim == 2 for a in arrays):
+        arrays = [a[:, None] if a.ndim == 1 else a for a in arrays]
+    result = operation(*arrays)
+    # Whole numbers stay whole, since C(year // 10) names its levels after them.
+    whole = operation in _KEEP_WHOLE and all(map(_is_whole, operands))
+    if whole and (np.abs(result) < _EXACT_INTEGERS).all():
+        return result.astype(np.int64)
+    return result
+
+
+def logical(values: Any, unknown: Any) -> Any:
+    """Truth values that are missing where `unknown`."""
+    values = np.asarray(values, dtype=bool)
+    if values.ndim == 0:
+        return np.nan if unknown else bool(values)
+    if not np.any(unknown):
+        return values
+    return pd.arrays.BooleanArray(values, np.broadcast_to(unknown, values.shape).copy())
+
+
+def compare(operation: Callable[..., Any], left: Any, right: Any) -> Any:
+    """A comparison, which is missing where either side is."""
+    if not isinstance(left, pd.Series) and not isinstance(right, pd.Series):
+        return operation(left, right)
+    equality = operation in (operator.eq, operator.ne)
+    if equality and isinstance(right, list | tuple):
+        return is_in(left, right) == (operation is operator.eq)
+    unknown = missing_in(left) | missing_in(right)
+    kinds = {_kind(left), _kind(right)}
+    if equality and "category" in kinds and pd.api.types.is_scalar(right):
+        return logical(is_in(left, right) == (operation is operator.eq), unknown)
+    if kinds == {"text", "number"}:
+        left, right = numbers(left), numbers(right)
+    elif equality and kinds <= {"text", "category"}:
+        left, right = (_objects(value) for value in (left, right))
+    result = pd.Series(operation(left, right))
+    return logical(result.to_numpy(dtype=bool, na_value=False), unknown)
+
+
+def _objects(value: Any) -> Any:
+    if isinstance(value, pd.Series):
+        return value.astype(object).where(value.notna(), np.nan)
+    return value
+
+
+def is_in(values: Any, choices: Any) -> Any:
+    """R's `%in%`, under which a missing value is simply not among the choices."""
+    choices = [choices] if pd.api.types.is_scalar(choices) else list(choices)
+    if not isinstance(values, pd.Series):
+        return values in choices
+    codes, levels = factorize(values)
+    has_missing = any(pd.isna(choice) for choice in choices)
+    return np.append(match(levels, choices) >= 0, has_missing)[codes]
+
+
+def truth(value: Any) -> tuple[Any, Any]:
+    """Where a condition is true, and where it is missing."""
+    values = numbers(value)
+    unknown = np.isnan(values)
+    return (values != 0) & ~unknown, unknown
+
+
+def negate(value: Any) -> Any:
+    """Not."""
+    true, unknown = truth(value)
+    return logical(~true, unknown)
+
+
+def both(left: Any, right: Any) -> Any:
+    """And: false if either side is false, even when the other is missing."""
+    (a, a_unknown), (b, b_unknown) = truth(left), truth(right)
+    possible = (a | a_unknown) & (b | b_unknown)
+    return logical(a & b, possible & (a_unknown | b_unknown))
+
+
+def either(left: Any, right: Any) -> Any:
+    """Or: true if either side is true, even when the other is missing."""
+    (a, a_unknown), (b, b_unknown) = truth(left), truth(right)
+    return logical(a | b, ~(a | b) & (a_unknown | b_unknown))
+
+
+def ifelse(test: Any, yes: Any, no: Any) -> Any:
+    """`yes` where `test` holds and `no` elsewhere; missing where `test` is."""
+    true, unknown = truth(test)
+    if true.ndim == 0:
+        return np.nan if unknown else yes if true else no
+    if all(_kind(value) == "number" for value in (yes, no)):
+        chosen = np.where(true, yes, no)
+        return np.where(unknown, np.nan, chosen) if unknown.any() else chosen
+    sides = [np.asarray(_objects(value), dtype=object) for value in (yes, no)]
+    return plain(pd.Series(np.where(unknown, np.nan, np.where(true, *sides)))).array
+
+
+def call(function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+    """Call a function that is not ours, on copies of the columns.
+
+    Few functions can take a missing truth value, so they get False, and those rows
+    of the result are marked as missing.
+    """
+    unknown: list[Any] = []
+
+    def prepared(value: Any) -> Any:
+        if type(value) in (list, tuple):
+            return type(value)(map(prepared, value))
+        if not isinstance(value, pd.Series):
+            return value
+        kind = kind_of(value)
+        if kind == "boolean" and value.hasnans:
+            unknown.append(missing_in(value))
+            return value.fillna(False).astype(bool)
+        if isinstance(function, np.ufunc) and function is not np.isnat:
+            return pd.Series(numbers(value), value.index, copy=False)
+        return _objects(value) if kind == "text" else value.copy()
+
+    args = prepared(args)
+    result = function(*args, **{key: prepared(arg) for key, arg in kwargs.items()})
+    if unknown and getattr(result, "shape", None) == unknown[0].shape:
+        return pd.Series(result).astype(object).mask(np.any(unknown, axis=0)).array
+    return result
+
+
+def _method(name: str, owner: Any, /, *args: Any, **kwargs: Any) -> Any:
+    return getattr(owner, name)(*args, **kwargs)
+
+
+def call_method(owner: Any, name: str, /, *args: Any, **kwargs: Any) -> Any:
+    """Call a method of a column, such as `x.clip(0, 1)`."""
+    if name in ("fillna", "isna", "isnull", "notna", "notnull"):
+        return _method(name, owner, *args, **kwargs)
+    return call(_method, name, owner, *args, **kwargs)
+
+
+def attribute(owner: Any, name: str) -> Any:
+    """An attribute of a column, such as `date.dt`."""
+    return getattr(_objects(owner) if _kind(owner) == "text" else owner, name)
+
+
+def subscript(owner: Any, key: Any) -> Any:
+    """`owner[key]`, with R's habits refused rather than misread."""
+    if isinstance(owner, pd.DataFrame) and isinstance(key, str) and key not in owner:
+        raise MedregError(f"The frame has no column {key!r}.")
+    return call(operator.getitem, owner, key)

@@ -1,0 +1,186 @@
+"""A fitted expression: all that is needed to compute it again on new rows.
+
+A plan holds columns by name, and everything else by value: the caller's variables,
+summaries such as `mean(x)`, and transforms with their knots, centres or levels.
+"""
+
+import copy
+import importlib
+import pickle
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from types import ModuleType
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from medreg.errors import MedregError
+from medreg.formula.columns import Kind, kind_of, numbers, plain, with_levels
+from medreg.formula.functions.splines import Spline
+from medreg.formula.table import Table
+from medreg.formula.text import shown
+
+Plan: TypeAlias = "Column | Constant | Apply | Unavailable"
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column, which new rows must give as the same kind of thing."""
+
+    name: str
+    kind: Kind
+    levels: tuple[Any, ...] = ()
+    ordered: bool = False
+    zone: Any = None
+
+    @classmethod
+    def of(cls, name: str, column: pd.Series) -> "Column":
+        kind = kind_of(column)
+        if kind == "category":
+            levels = tuple(column.cat.categories.tolist())
+            return cls(name, kind, levels, bool(column.cat.ordered))
+        return cls(name, kind, zone=getattr(column.dtype, "tz", None))
+
+    def evaluate(self, table: Table, cautions: list[str]) -> pd.Series:
+        column = table[self.name]
+        if self.kind == "category":
+            return with_levels(column, self.levels, self.ordered, closed=self.ordered)
+        if kind_of(column) == "category":
+            column = plain(column.astype(object))
+        kind = kind_of(column)
+        if self.kind == "date" and (kind in ("date", "text") or column.isna().all()):
+            return self._as_dates(column)
+        if kind == self.kind:
+            return column
+        if self.kind == "text":
+            return column.astype(object)
+        if self.kind == "duration" and column.isna().all():
+            return pd.to_timedelta(column)
+        if self.kind == "number" and kind in ("boolean", "text"):
+            return pd.Series(numbers(column), column.index, name=self.name)
+        if self.kind == "boolean" and column.dropna().isin([0, 1]).all():
+            return plain(column.astype("boolean"))
+        raise self._mismatch(column)
+
+    def _as_dates(self, column: pd.Series) -> pd.Series:
+        try:
+            dates = pd.to_datetime(column, format="ISO8601")
+        except (TypeError, ValueError) as error:
+            raise self._mismatch(column) from error
+        if dates.dt.tz is None:
+            return dates.dt.tz_localize(self.zone)
+        return dates.dt.tz_convert(self.zone)
+
+    def _mismatch(self, column: pd.Series) -> MedregError:
+        return MedregError(
+            f"Column {self.name!r} held {self.kind}s in the fit, but the new data has "
+            f"{shown(column.dropna().drop_duplicates().head(3).tolist())}. Convert it "
+            f"to {self.kind}s."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Constant:
+    """A value that does not change with the rows, and its name in the formula."""
+
+    value: Any
+    name: str = ""
+
+    def evaluate(self, table: Table, cautions: list[str]) -> Any:
+        return self.value
+
+    def detached(self) -> "Constant":
+        """A copy that the caller's later edits do not reach."""
+        try:
+            return Constant(copy.deepcopy(self.value), self.name)
+        except (TypeError, ValueError, RuntimeError, copy.Error, pickle.PickleError):
+            return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if isinstance(self.value, ModuleType):
+            return _module, (self.value.__name__,)
+        if not callable(self.value):
+            return Constant, (self.value, self.name)
+        return _function, (_pickled_function(self.value, self.name), self.name)
+
+
+def _module(name: str) -> Constant:
+    return Constant(importlib.import_module(name), name)
+
+
+def _pickled_function(function: Any, name: str) -> bytes:
+    try:
+        # It stores a script's functions by value, so another process can load them.
+        from cloudpickle import dumps
+    except ImportError:
+        from pickle import dumps
+    try:
+        return bytes(dumps(function))
+    except (AttributeError, TypeError, pickle.PicklingError) as error:
+        raise MedregError(
+            f"The formula calls {name}, which cannot be pickled ({error}). Define it "
+            "at the top level of a module, or compute it as a column. For a lambda "
+            "or a nested function it is enough to install cloudpickle."
+        ) from error
+
+
+def _function(pickled: bytes, name: str) -> "Constant | Unavailable":
+    try:
+        return Constant(pickle.loads(pickled), name)
+    except (AttributeError, ImportError) as error:
+        return Unavailable(
+            f"the function {name} was not found when the fit was loaded ({error}). "
+            "Define or import it before loading."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Apply:
+    """A function of other plans."""
+
+    function: Callable[..., Any]
+    args: tuple[Plan, ...]
+    kwargs: dict[str, Plan] = field(default_factory=dict)
+
+    def evaluate(self, table: Table, cautions: list[str]) -> Any:
+        args = [arg.evaluate(table, cautions) for arg in self.args]
+        kwargs = {k: arg.evaluate(table, cautions) for k, arg in self.kwargs.items()}
+        if isinstance(self.function, Spline):
+            cautions.extend(self.function.cautions(args[0]))
+        return as_rows(self.function(*args, **kwargs), table)
+
+
+@dataclass(frozen=True)
+class Unavailable:
+    """A value that the fit had, but that new rows cannot give."""
+
+    reason: str
+
+    def evaluate(self, table: Table, cautions: list[str]) -> Any:
+        raise MedregError(self.reason)
+
+
+def parts(plan: Plan) -> Iterator[Plan]:
+    """The plan and all the plans inside it."""
+    yield plan
+    if isinstance(plan, Apply):
+        for arg in (*plan.args, *plan.kwargs.values()):
+            yield from parts(arg)
+
+
+def is_per_row(value: Any, rows: int) -> bool:
+    """Whether this is a column or a matrix with a value for each row."""
+    shape = getattr(value, "shape", None)
+    return isinstance(shape, tuple) and len(shape) in (1, 2) and shape[0] == rows
+
+
+def as_rows(value: Any, table: Table) -> Any:
+    """A value for each row as a plain column or a matrix; anything else as it is."""
+    if not is_per_row(value, len(table)) or isinstance(value, pd.DataFrame):
+        return value
+    if len(value.shape) == 2:
+        return np.asarray(value)
+    if isinstance(value, pd.Series) and not value.index.equals(table.index):
+        return value
+    return plain(table.align(value, "The result"))

@@ -1,0 +1,175 @@
+"""One view of pandas, polars and Arrow tables and dicts, read a column at a time."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from medreg.errors import MedregError, counted
+from medreg.formula.columns import plain
+from medreg.formula.misread import explain_absence
+
+
+class Table:
+    """Named columns of one length. A column is converted when it is first read."""
+
+    def __init__(self, data: Any, title: str = "the data") -> None:
+        self.title = title
+        self.source = data = _as_columns(data, title)
+        self.labelled = isinstance(data, pd.DataFrame)
+        self._read: dict[str, pd.Series] = {}
+        self.index: pd.Index
+        if isinstance(data, pd.DataFrame):
+            keys, self.index = data.columns.tolist(), data.index
+        elif isinstance(data, Mapping):
+            keys = list(data)
+            labels = [v.index for v in data.values() if isinstance(v, pd.Series)]
+            self.labelled = bool(labels)
+            self.index = labels[0] if labels else pd.RangeIndex(_longest(data))
+        else:
+            keys = list(getattr(data, "column_names", None) or data.columns)
+            self.index = pd.RangeIndex(len(data))
+        self.names = [str(key) for key in keys]
+        self._keys = dict(zip(self.names, keys, strict=True))
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._keys or name in self.index.names
+
+    def __getitem__(self, name: str) -> pd.Series:
+        if name not in self._read:
+            self._read[name] = plain(self.raw(name))
+        return self._read[name]
+
+    def raw(self, name: str) -> pd.Series:
+        """A column, or a named level of the index, in the dtype that it came in."""
+        if name not in self._keys:
+            if name not in self:
+                raise self.absent(name)
+            level = self.index.get_level_values(name)
+            return pd.Series(level, index=self.index, name=name)
+        if len(self._keys) < len(self.names) and self.names.count(name) > 1:
+            raise MedregError(
+                f"The name {name!r} is used by {self.names.count(name)} columns of "
+                f"{self.title}. Rename or drop all but one."
+            )
+        values = self.source[self._keys[name]]
+        if isinstance(self.source, pd.DataFrame):
+            return values
+        if pd.api.types.is_scalar(values):
+            values = [values] * len(self)
+        return self.align(values, f"Column {name!r}").rename(name)
+
+    def align(self, values: Any, subject: str) -> pd.Series:
+        """Values from outside the table as a column, if they match its rows."""
+        return aligned(values, subject, self.index, self.labelled, self.title)
+
+    def absent(self, name: str) -> MedregError:
+        """The error for a column that is not there."""
+        cause = explain_absence(name, self.names, self.source)
+        return MedregError(f"There is no column {name!r} in {self.title}.{cause}")
+
+
+def _as_columns(data: Any, title: str) -> Any:
+    if isinstance(data, pd.DataFrame | Mapping):
+        return data
+    if isinstance(data, pd.Series):
+        is_row = len(data) > 0 and isinstance(data.index[0], str)
+        return pd.DataFrame([data]) if is_row else data.to_frame()
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return {name: data[name] for name in data.dtype.names}
+    if isinstance(data, list) and data and isinstance(data[0], Mapping):
+        return pd.DataFrame(data)
+    if is_foreign_frame(data):
+        return data
+    lazy = [call for call in ("collect", "compute") if hasattr(type(data), call)]
+    hint = f" Call its .{lazy[0]}() first." if lazy else ""
+    if isinstance(data, str) or hasattr(data, "__fspath__"):
+        hint = " Read a file with pd.read_csv first."
+    raise MedregError(
+        f"{title.capitalize()} must be a pandas or polars frame, an Arrow table or a "
+        f"dict of columns, not {type(data).__name__}.{hint}"
+    )
+
+
+def _library(value: object) -> set[str]:
+    return {base.__module__.partition(".")[0] for base in type(value).__mro__}
+
+
+def is_foreign_frame(data: object) -> bool:
+    """Whether this is a polars frame or an Arrow table, without importing either."""
+    return bool(_library(data) & {"polars", "pyarrow"}) and (
+        hasattr(data, "column_names") or hasattr(data, "get_column")
+    )
+
+
+def _longest(columns: Mapping[Any, Any]) -> int:
+    sized = (v for v in columns.values() if hasattr(v, "__len__"))
+    return max((len(v) for v in sized if not isinstance(v, str)), default=1)
+
+
+def as_series(values: Any, subject: str) -> pd.Series:
+    """Any one-dimensional container as a Series; masked entries become missing."""
+    if isinstance(values, pd.Series):
+        return values
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        return values.iloc[:, 0]
+    if is_foreign_frame(values) and values.shape[1] == 1:
+        table = Table(values)
+        return table.raw(table.names[0])
+    if "polars" in _library(values) and hasattr(values, "dtype"):
+        return _from_polars(values)
+    if "pyarrow" in _library(values) and hasattr(values, "type"):
+        return pd.Series(pd.arrays.ArrowExtensionArray(values))
+    if isinstance(values, np.ndarray) and values.shape[1:] == (1,):
+        values = np.asanyarray(values.A if isinstance(values, np.matrix) else values)
+        values = values[:, 0]
+    dimensions = getattr(values, "ndim", 1)
+    unordered = isinstance(values, set | frozenset | Mapping | str)
+    if dimensions != 1 or unordered or not hasattr(values, "__len__"):
+        found = f"of shape {values.shape}" if dimensions > 1 else type(values).__name__
+        raise MedregError(f"{subject} must hold one value for each row, not {found}.")
+    if isinstance(values, np.ndarray) and not values.dtype.isnative:
+        values = values.astype(values.dtype.newbyteorder("="))
+    if isinstance(values, np.ma.MaskedArray):
+        return pd.Series(values.data.astype(object)).mask(np.ma.getmaskarray(values))
+    if isinstance(values, pd.MultiIndex):
+        values = values.to_flat_index()
+    return pd.Series(values, copy=False)
+
+
+def _from_polars(values: Any) -> pd.Series:
+    import polars
+
+    if values.dtype == polars.Enum:
+        levels = values.dtype.categories.to_list()
+        return pd.Series(pd.Categorical(values.to_list(), levels), name=values.name)
+    if values.dtype == polars.Categorical:
+        text = values.cast(polars.String).to_list()
+        return pd.Series(text, dtype="category", name=values.name)
+    column = pd.Series(values.to_numpy(), name=values.name or None, copy=False)
+    zone = getattr(values.dtype, "time_zone", None)
+    return column.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else column
+
+
+def aligned(
+    values: Any, subject: str, index: pd.Index, labelled: bool, title: str
+) -> pd.Series:
+    """`values` on `index`. Two sets of labels that disagree are never guessed at."""
+    column = as_series(values, subject)
+    if len(column) != len(index):
+        raise MedregError(
+            f"{subject} has {counted(len(column), 'value')}, but {title} has "
+            f"{counted(len(index), 'row')}."
+        )
+    has_labels = isinstance(values, pd.Series | pd.DataFrame)
+    if labelled and has_labels and not column.index.equals(index):
+        raise MedregError(
+            f"{subject} and {title} have different indexes, so it is unclear which "
+            "rows belong together. Align them with .loc or .reindex, or pass "
+            ".to_numpy() to match them by position."
+        )
+    return column if column.index is index else column.set_axis(index)

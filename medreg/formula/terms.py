@@ -1,0 +1,257 @@
+"""A formula's response, terms and offsets.
+
+Each variable is swapped for a stand-in, and formulaic's parser expands what is left
+with the operators below, which follow R.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+from operator import mul
+from typing import Any
+
+from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultOperatorResolver
+from formulaic.parser.types import FormulaParser, Operator, OrderedSet, Term
+
+from medreg.errors import MedregError
+from medreg.formula.limits import MOST_COLUMNS
+from medreg.formula.tokens import Token, as_typed, spell, tokenize, unreadable, walk
+
+_NO_TERMS = "(none - none)"
+_PRODUCTS = (":", "*", "/", "%in%", "^", "**")
+
+
+@dataclass(frozen=True)
+class Atom:
+    """A variable as the formula writes it: a column, or an expression."""
+
+    name: str
+    tokens: tuple[Token, ...]
+
+    @property
+    def is_offset(self) -> bool:
+        return self.tokens[0].text == "offset" and len(self.tokens) == 2
+
+
+@dataclass(frozen=True)
+class Formula:
+    """The right side of a formula. `removed` holds variables that are in no term."""
+
+    terms: tuple[tuple[Atom, ...], ...]
+    intercept: bool
+    offsets: tuple[Atom, ...]
+    removed: tuple[Atom, ...]
+    doubts: tuple[str, ...]
+
+
+@lru_cache(maxsize=256)
+def split_formula(source: str) -> tuple[Atom, tuple[Token, ...]]:
+    """The response, which as in R is one expression, and the tokens on the right."""
+    tokens = tokenize(source)
+    tildes = [place for place, token in enumerate(tokens) if token.text == "~"]
+    if len(tildes) != 1 or tildes[0] in (0, len(tokens) - 1):
+        raise unreadable(
+            source,
+            "a formula has a response, one '~' and then its terms, as in 'y ~ x' "
+            "or 'y ~ 1'",
+        )
+    left = tokens[: tildes[0]]
+    return Atom(spell(left), left), tokens[tildes[0] + 1 :]
+
+
+def has_dot(tokens: Sequence[Token]) -> bool:
+    """Whether the formula asks for all the other columns."""
+    return any(token.text == "." for token in walk(tokens))
+
+
+@lru_cache(maxsize=256)
+def parse_terms(source: str, others: tuple[str, ...]) -> Formula:
+    """Expand the right side of a formula. `others` are the columns that `.` means."""
+    scanner = _Scanner(source, others)
+    skeleton = scanner.scan(split_formula(source)[1], negated=False)
+    try:
+        expanded: Any = FormulaParser(_ROperators()).get_terms(skeleton)
+    except FormulaicError as error:
+        raise unreadable(source, "an operator lacks a term on one side") from error
+    atoms = list(scanner.atoms.values())
+    terms = [
+        tuple(atoms[int(factor.expr[1:])] for factor in term.factors)
+        for term in expanded
+    ]
+    offsets = tuple(atom for atom in atoms if atom.is_offset)
+    for atom in offsets:
+        if [term for term in terms if atom in term] != [(atom,)]:
+            raise unreadable(
+                source,
+                f"{atom.name} can only be added, as a term of its own. To subtract "
+                "x, write + offset(-x)",
+            )
+    used = {atom for term in terms for atom in term}
+    return Formula(
+        tuple(term for term in terms if not term[0].is_offset),
+        scanner.intercept,
+        offsets,
+        tuple(atom for atom in atoms if atom not in used),
+        tuple(scanner.doubts),
+    )
+
+
+class _Scanner:
+    def __init__(self, source: str, others: tuple[str, ...]) -> None:
+        self.source, self.others = source, others
+        self.atoms: dict[object, Atom] = {}
+        self.stand_ins: dict[object, str] = {}
+        self.intercept = True
+        self.doubts: list[str] = []
+
+    def scan(self, tokens: Sequence[Token], negated: bool) -> str:
+        """The formula with stand-ins. As in R, the last 0 or 1 sets the intercept."""
+        if not tokens or not tokens[-1].is_operand:
+            raise unreadable(self.source, "a term is missing after the last operator")
+        parts, place, minus = [], 0, False
+        while place < len(tokens):
+            token = tokens[place]
+            before = tokens[place - 1] if place else Token("operator", "+")
+            end = _end_of_operand(tokens, place)
+            after = tokens[end].text if end < len(tokens) else ""
+            if not token.is_operand:
+                self.check_operator(token, before, tokens[place + 1])
+                if token.text in "+-":
+                    minus = (token.text == "-") != (minus and not before.is_operand)
+                parts.append(token.text)
+            elif before.is_operand:
+                raise unreadable(
+                    self.source,
+                    f"an operator is missing before {as_typed([token])!r}. A name "
+                    "with spaces goes in backticks, as in `a b`",
+                )
+            elif token.kind == "number" and before.text in ("^", "**"):
+                parts.append(str(int(float(token.text.removesuffix("L")))))
+            elif token.kind in ("number", "string"):
+                alone = before.text not in _PRODUCTS and after not in _PRODUCTS
+                if token.text not in ("0", "1") or not alone:
+                    raise unreadable(
+                        self.source,
+                        f"{token.text} is not a term. Arithmetic goes inside I(), as "
+                        "in I(2 * x), and unusual column names go in backticks",
+                    )
+                self.intercept = (token.text == "1") != (minus != negated)
+                parts.append(_NO_TERMS)
+            elif token.text == "(" and end == place + 1:
+                parts.append(f"({self.scan(token.inside, minus != negated)})")
+            elif token.text == ".":
+                columns = [Token("quoted", f"`{name}`") for name in self.others]
+                names = [self.stand_in((column,)) for column in columns]
+                parts.append(f"({' + '.join(names) or _NO_TERMS})")
+            else:
+                parts.append(self.stand_in(tuple(tokens[place:end])))
+                if after in ("^", "**"):
+                    self.doubt_power(tokens[place:end], tokens[end : end + 2])
+            place = end
+        return " ".join(parts)
+
+    def check_operator(self, token: Token, before: Token, after: Token) -> None:
+        if token.text == "|":
+            raise unreadable(
+                self.source,
+                "'|' has no meaning here. For fixed effects add factor(g), and for "
+                "dependent rows pass cluster=",
+            )
+        if token.text not in ("+", "-", *_PRODUCTS):
+            raise unreadable(
+                self.source, f"{token.text!r} can only stand inside a call such as I()"
+            )
+        if before.text in _PRODUCTS or (
+            token.text in _PRODUCTS and not before.is_operand
+        ):
+            raise unreadable(self.source, f"a term is missing before {token.text!r}")
+        power = after.text.removesuffix("L").removesuffix(".0")
+        if token.text in ("^", "**") and not (power.isdecimal() and int(power) > 0):
+            raise unreadable(
+                self.source,
+                f"outside a call, {token.text} crosses terms and needs a whole number. "
+                "For a power, write I(x^0.5)",
+            )
+
+    def doubt_power(self, base: Sequence[Token], power: Sequence[Token]) -> None:
+        typed = as_typed([*base, *power])
+        self.doubts.append(
+            f"{typed} means {as_typed(base)} crossed with itself, which is just "
+            f"{as_typed(base)}. For the power, write I({typed})."
+        )
+
+    def stand_in(self, tokens: tuple[Token, ...]) -> str:
+        atom = Atom(spell(tokens), tokens)
+        if tokens[0].text == "{":
+            inside = tokens[0].inside
+            atom = Atom(spell(inside), (Token("group", "(", inside=inside),))
+        key = _identity(atom.tokens)
+        self.atoms.setdefault(key, atom)
+        return self.stand_ins.setdefault(key, f"v{len(self.stand_ins)}")
+
+
+def _identity(tokens: Sequence[Token]) -> tuple[object, ...]:
+    """What two spellings of one variable share."""
+    return tuple(
+        ("**" if token.text == "^" else token.text.strip("`"), _identity(token.inside))
+        for token in tokens
+    )
+
+
+def _end_of_operand(tokens: Sequence[Token], start: int) -> int:
+    """Where an operand ends, with its calls, subscripts and attributes."""
+    end = start + 1
+    while tokens[start].kind in ("name", "quoted", "group") and end < len(tokens):
+        token = tokens[end]
+        if token.text in ("$", "::") and end + 1 < len(tokens):
+            end += 2
+        elif token.kind == "group" or (token.text[0] == "." and not token.spaced):
+            end += 1
+        else:
+            break
+    return end
+
+
+def _interact(left: OrderedSet[Term], right: OrderedSet[Term]) -> OrderedSet[Term]:
+    products: dict[Term, None] = {}
+    for term in left:
+        products.update(dict.fromkeys(term * other for other in right))
+        if len(products) > MOST_COLUMNS:
+            raise MedregError(
+                f"The formula expands to more than {MOST_COLUMNS:,} terms, which is "
+                "the limit. Cross fewer variables."
+            )
+    return OrderedSet(products)
+
+
+def _all_of(terms: OrderedSet[Term]) -> OrderedSet[Term]:
+    return OrderedSet([reduce(mul, terms)] if terms else [])
+
+
+def _power(terms: OrderedSet[Term], power: OrderedSet[Term]) -> OrderedSet[Term]:
+    crossed = terms
+    for _ in range(min(int(str(next(iter(power)))), len(terms)) - 1):
+        crossed = OrderedSet([*crossed, *_interact(crossed, terms)])
+    return crossed
+
+
+class _ROperators(DefaultOperatorResolver):
+    """R's `%in%`, and products that stop before they exhaust the memory."""
+
+    @property
+    def operators(self) -> list[Operator]:
+        products: dict[str, tuple[int, Any]] = {
+            "*": (200, lambda a, b: OrderedSet([*a, *b, *_interact(a, b)])),
+            "/": (200, lambda a, b: OrderedSet([*a, *_interact(_all_of(a), b)])),
+            "in": (250, lambda a, b: _interact(a, _all_of(b))),
+            ":": (300, _interact),
+            "^": (500, _power),
+            "**": (500, _power),
+        }
+        return [op for op in super().operators if op.symbol in ("+", "-")] + [
+            Operator(
+                symbol, arity=2, precedence=rank, associativity="left", to_terms=expand
+            )
+            for symbol, (rank, expand) in products.items()
+        ]

@@ -1,0 +1,178 @@
+"""Text columns that were probably meant as something else."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from medreg.arrays import Integers
+from medreg.errors import MedregError, listing
+
+# Judging a column by this many of its levels keeps the refusal of a long one quick.
+_MOST_LEVELS_READ = 2000
+
+_CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₩₽¢]|USD|EUR|GBP|CHF|kr\.?|zł)"
+_NUMBER = re.compile(
+    rf"""['="]*[(<>≤≥~]?=?\s*[-+\u2212\u2013]?\s*{_CURRENCY}?\s*[-+\u2212\u2013]?
+    (?:\d+(?:[.,]\d+|[\s'\u2019_]\d{{3}})*[.,]?|[.,]\d+)(?:[eEdD][-+]?\d+)?
+    \s*(?:[%‰]|{_CURRENCY})?[-)*"]*""",
+    re.VERBOSE,
+)
+_DATE = re.compile(
+    r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d){1,2}"
+    r"|\d\d?[- ][A-Za-z]{3,9}[- ](\d\d){1,2}|[A-Za-z]{3,9} \d\d?, \d{4})([ T]\d.*)?"
+)
+_MISSING_MARK = re.compile(
+    r"[-.?*_\u2013\u2014]*|n[./]?[ad]\.?|nan|null|none|nil|missing|unknown|#.*",
+    re.IGNORECASE,
+)
+_DECIMAL_COMMA = re.compile(r"\d,(\d{1,2}|\d{4,})(?![\d,.])|\d\.\d{3},\d|(?<!\d)0,\d")
+
+
+def shown(values: Iterable[Any]) -> str:
+    """A few values, quoted, for a message."""
+    return listing(repr(v[:40] if isinstance(v, str) else v) for v in values)
+
+
+def fold(text: object) -> str:
+    """Text without the differences that a reader cannot see, or does not mean."""
+    letters = unicodedata.normalize("NFKC", str(text)).casefold()
+    return re.sub(r"[\s\ufeff\u200b]", "", letters)
+
+
+def is_number(text: object) -> bool:
+    """Whether a person would read this as a number."""
+    stripped = str(text).strip()
+    return bool(_NUMBER.fullmatch(stripped)) and not _DATE.fullmatch(stripped)
+
+
+def are_dates(levels: Sequence[Any]) -> bool:
+    """Whether most of these levels are dates written as text."""
+    read = levels[:_MOST_LEVELS_READ]
+    dates = sum(isinstance(v, str) and bool(_DATE.fullmatch(v.strip())) for v in read)
+    return 2 * dates > len(read)
+
+
+def refuse_numeric_text(
+    name: object, codes: Integers, levels: Sequence[Any], as_factor: bool = True
+) -> None:
+    """Raise if most rows hold a number, not counting marks such as "n/a"."""
+    step = len(levels) // _MOST_LEVELS_READ + 1
+    numeric = np.array([is_number(level) for level in levels[::step]], dtype=bool)
+    if not numeric.any():
+        return
+    marks = np.array([_is_mark(level) for level in levels[::step]], dtype=bool)
+    rows = np.bincount(codes + 1, minlength=len(levels) + 1)[1:][::step]
+    if rows[numeric].sum() <= rows[~numeric & ~marks].sum():
+        return
+    offending = [level for level in levels if not _is_float(level)]
+    strays = [level for level in _both_ends(offending) if not is_number(level)]
+    dressed = [level for level in _both_ends(offending) if is_number(level)]
+    examples = [*strays[:2], *dressed[:3], *strays[2:4]][:4] or levels[:3]
+    subject = "A column" if name is None else f"Column {name!r}"
+    message = (
+        f"{subject} is text, but most of its values look like numbers. "
+        f"It holds {shown(examples)}. {_remedy(name, dressed, strays)}"
+    )
+    if as_factor:
+        message += f" If categories were meant, write factor({quoted(name)})."
+    raise MedregError(message)
+
+
+def _both_ends(levels: list[Any]) -> list[Any]:
+    """Sorting puts stray words before or after the numbers."""
+    half = _MOST_LEVELS_READ // 2
+    return levels if len(levels) <= 2 * half else levels[:half] + levels[-half:]
+
+
+def _is_mark(level: object) -> bool:
+    return bool(_MISSING_MARK.fullmatch(str(level).strip()))
+
+
+def _is_float(level: Any) -> bool:
+    try:
+        float(level)
+    except (TypeError, ValueError):
+        return False
+    return not _is_mark(level)
+
+
+def _remedy(name: object, dressed: list[Any], strays: list[Any]) -> str:
+    column = f"data[{name!r}]"
+    if name in strays:
+        return (
+            "Its own name is among its values, so the header row is repeated in the "
+            "file. Drop those rows, then convert it with pd.to_numeric."
+        )
+    text = "\n".join(str(level).strip() for level in dressed)
+    comma = bool(_DECIMAL_COMMA.search(text))
+    if re.search(r"[^-+\d.,eE\n]|\d-", text):
+        point = "," if comma else "."
+        cleaned = (
+            f"{column}.str.replace('\\u2212', '-')" if "\u2212" in text else column
+        )
+        cleaned += f".str.replace(r'[^-0-9{point}]', '', regex=True)"
+        if comma:
+            cleaned += ".str.replace(',', '.')"
+        fix = f"Remove the symbols: pd.to_numeric({cleaned}, errors='coerce')."
+        if re.search(r"\(|\d-|\u2013", text):
+            fix = f"Write negative numbers with a leading '-'. {fix}"
+        return fix
+    options = []
+    if comma:
+        options.append("decimal=','")
+    if re.search(r"\.\d{3}[,.]", text):
+        options.append("thousands='.'")
+    elif "," in text and not comma:
+        options.append("thousands=','")
+    if strays:
+        options.append(f"na_values={strays[:5]!r}")
+    convert = f"pd.to_numeric({column}{', errors=' + repr('coerce') if strays else ''})"
+    if not options:
+        return f"Convert it with {convert}."
+    fix = f"Read the file with pd.read_csv(..., {', '.join(options)})"
+    if not dressed:
+        return f"{fix}, or convert it with {convert}."
+    if not comma and not re.search(r",\d{3}[,.]", text):
+        return f"{fix}, or with decimal=',' if the comma is a decimal mark."
+    return f"{fix}."
+
+
+def quoted(name: object) -> str:
+    """A column's name as it is written in a formula."""
+    text = str(name)
+    return text if text.replace(".", "_").isidentifier() else f"`{text}`"
+
+
+def doubts_about_levels(name: str, levels: Sequence[Any], declared: bool) -> list[str]:
+    """Warnings about a factor's levels. `declared` says that it was made on purpose."""
+    alike: dict[str, list[str]] = {}
+    for level in levels:
+        if isinstance(level, str):
+            alike.setdefault(fold(level), []).append(level)
+    twins = [shown(group) for group in alike.values() if len(group) > 1]
+    doubts = []
+    if twins:
+        doubts.append(
+            f"Levels of {name} differ only by case or spaces: {'; '.join(twins[:5])}. "
+            "They are fitted as separate levels. If they are the same, clean the "
+            "column with .str.strip().str.lower()."
+        )
+    if declared:
+        return doubts
+    if are_dates(levels):
+        doubts.append(
+            f"{name} holds dates as text, so each date is fitted as a level. For a "
+            f"trend, convert it with pd.to_datetime; otherwise write "
+            f"factor({quoted(name)})."
+        )
+    blanks = [v for v in levels if isinstance(v, str) and fold(v) in ("", ".", "n/a")]
+    if blanks:
+        doubts.append(
+            f"{name} has {shown(blanks)} as a level. If that marks a missing value, "
+            f"read the file with pd.read_csv(..., na_values={blanks!r}); otherwise "
+            f"write factor({quoted(name)})."
+        )
+    return doubts

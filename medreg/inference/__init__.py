@@ -1,0 +1,43 @@
+"""From an estimator to intervals and p-values for any function of its vector.
+
+An `Estimator` maps sets of rows to vectors. A `Method` chooses the sets, and its
+`Inference` keeps the vectors. A `Quantity` is a function of a vector, and
+`Inference.assess` turns its values into intervals. Nothing here knows of pandas or of
+formulas, and nothing outside a method asks which method it has.
+"""
+
+from medreg.inference.estimator import (
+    Estimates,
+    Estimator,
+    Regression,
+    Sizes,
+    ThinSupport,
+)
+from medreg.inference.ghulc import GHulC
+from medreg.inference.method import Assessment, Inference, Method, Remark, level
+from medreg.inference.names import resolve_method
+from medreg.inference.quantity import Function, Linear, Quantity
+from medreg.inference.rows import RowEstimator
+from medreg.inference.seeds import Seeds
+from medreg.inference.splits import RowSets
+
+__all__ = [
+    "Assessment",
+    "Estimates",
+    "Estimator",
+    "Function",
+    "GHulC",
+    "Inference",
+    "Linear",
+    "Method",
+    "Quantity",
+    "Regression",
+    "Remark",
+    "RowEstimator",
+    "RowSets",
+    "Seeds",
+    "Sizes",
+    "ThinSupport",
+    "level",
+    "resolve_method",
+]

@@ -1,0 +1,29 @@
+"""The default method: G-HulC where the data can fill its batches, or else pooled."""
+
+from dataclasses import dataclass
+
+from medreg.errors import counted
+from medreg.inference.defaults import default_batches
+from medreg.inference.estimator import Estimator
+from medreg.inference.ghulc import GHulC
+from medreg.inference.method import Inference, Method
+from medreg.inference.pooled import PooledGHulC
+from medreg.inference.seeds import Seeds
+
+ROWS_PER_PARAM = 2
+
+
+@dataclass(frozen=True)
+class Auto(Method):
+    def run(self, estimator: Estimator, alpha: float, seeds: Seeds) -> Inference:
+        sizes = estimator.sizes
+        batches = default_batches(sizes, alpha)
+        if batches <= sizes.most_batches(ROWS_PER_PARAM):
+            return GHulC().run(estimator, alpha, seeds)
+        inference = PooledGHulC().run(estimator, alpha, seeds)
+        inference.notes = (
+            f"Pooled G-HulC was chosen because G-HulC would need {batches} batches of "
+            f"at least {counted(sizes.units_for(ROWS_PER_PARAM), sizes.unit)}, and the "
+            f"data have {counted(sizes.units, sizes.unit)}.",
+        )
+        return inference

@@ -1,0 +1,53 @@
+"""How many batches and splits to use when the user does not say."""
+
+import math
+
+from medreg.errors import MedregError, counted
+from medreg.inference.estimator import Sizes
+from medreg.inference.ranks import fewest_batches
+
+MOST_BATCHES = 96
+FEWEST_REPEATS, MOST_REPEATS = 11, 101
+# Entries of the design matrix that all splits together may go through.
+WORK_FOR_REPEATS = 1_010_000
+
+
+def default_batches(sizes: Sizes, alpha: float, median_bias: float = 0.0) -> int:
+    """As many batches as leave their bias small, and enough to reach the level.
+
+    A batch's median bias grows like p / sqrt(rows in its nearer tail), while the vote
+    of B batches tolerates 1 / sqrt(B). A rare level is a sample of its own, with p = 1.
+    """
+    batches = math.floor(math.sqrt(2 * sizes.tail * sizes.units) / sizes.params + 1e-9)
+    if sizes.rarest_level is not None:
+        batches = min(batches, math.isqrt(round(2 * sizes.tail * sizes.rarest_level)))
+    return max(min(batches, MOST_BATCHES), fewest_batches(alpha, median_bias))
+
+
+def default_repeats(sizes: Sizes) -> int:
+    """An odd number of splits that falls as each one costs more."""
+    affordable = WORK_FOR_REPEATS // (sizes.rows * sizes.params)
+    return min(max(affordable, FEWEST_REPEATS), MOST_REPEATS) | 1
+
+
+def check_batches_fit(batches: int | None, sizes: Sizes) -> None:
+    if batches is not None and batches > sizes.units:
+        raise MedregError(
+            f"batches={batches} is more than the {counted(sizes.units, sizes.unit)} "
+            "there are to split. Ask for fewer, or leave batches unset."
+        )
+
+
+def why_unbounded(sizes: Sizes, batches: int, advice: str) -> str:
+    """Say why a split into `batches` left too few usable values."""
+    if batches > sizes.most_batches():
+        return (
+            f"the interval is unbounded: {counted(sizes.units, sizes.unit)} are too "
+            f"few to fill {batches:,} batches that can each fit "
+            f"{counted(sizes.params, 'coefficient')}. {advice}"
+        )
+    return (
+        "the interval is unbounded: too few batches can estimate it, as happens when "
+        f"a level or a value occurs in only a few {sizes.unit}s. Merge rare levels, or "
+        "leave the term out."
+    )

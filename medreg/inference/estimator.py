@@ -1,0 +1,135 @@
+"""What a method may ask of an estimator: fits to sets of rows, and a few sizes.
+
+A method never sees the rows. It asks for a split, subsamples or resamples, so the
+same method serves a regression, a user's function and data held on other machines.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from medreg.arrays import Floats
+from medreg.errors import MedregError
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """One vector for each set of rows.
+
+    A set may leave its vector undetermined, as a batch does that lacks a factor level.
+    Its row of `null_directions` is then a generic direction along which the vector can
+    move at no cost, and a quantity that changes along it is not identified by that set.
+    """
+
+    vectors: Floats
+    null_directions: Floats | None = None
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Estimates"]) -> "Estimates":
+        vectors = np.concatenate([part.vectors for part in parts])
+        if all(part.null_directions is None for part in parts):
+            return cls(vectors)
+        directions = [
+            np.zeros_like(part.vectors)
+            if part.null_directions is None
+            else part.null_directions
+            for part in parts
+        ]
+        return cls(vectors, np.concatenate(directions))
+
+    def divide(self, count: int) -> list["Estimates"]:
+        """`count` equal runs of the sets."""
+        vectors = np.split(self.vectors, count)
+        if self.null_directions is None:
+            return [Estimates(part) for part in vectors]
+        return list(map(Estimates, vectors, np.split(self.null_directions, count)))
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """The sizes that methods choose their settings from.
+
+    A unit is what is independent and never divided: a row, or a cluster of rows.
+    """
+
+    rows: int
+    params: int
+    tail: float = 0.5  # min(q, 1 - q)
+    clusters: int | None = None
+    between_params: int = 0  # columns that are constant within every cluster
+    rarest_level: int | None = None  # units in the smallest level of any factor
+
+    @property
+    def units(self) -> int:
+        return self.rows if self.clusters is None else self.clusters
+
+    @property
+    def unit(self) -> str:
+        return "row" if self.clusters is None else "cluster"
+
+    def units_for(self, rows_per_param: int) -> int:
+        """The units that a set needs to hold this many rows for each parameter."""
+        within = -(-rows_per_param * self.params * self.units // self.rows)
+        # One cluster fixes an intercept, but a cluster-level predictor needs several.
+        between = rows_per_param * self.between_params if self.between_params > 1 else 1
+        return max(within, between)
+
+    def most_batches(self, rows_per_param: int = 1) -> int:
+        return self.units // self.units_for(rows_per_param)
+
+
+class ThinSupport(NamedTuple):
+    """Too few units alone determine the estimate along `direction`."""
+
+    direction: Floats
+    reason: str
+
+
+class Regression(NamedTuple):
+    """A quantile regression laid open, for the classical methods that need its rows.
+
+    The estimator's vector is `coefs.ravel()`: one block for each quantile.
+    """
+
+    X: Floats
+    y: Floats
+    weights: Floats | None
+    qs: Floats
+    coefs: Floats
+
+
+class Estimator(ABC):
+    """Maps sets of rows to vectors."""
+
+    estimate: Floats  # from all rows
+    sizes: Sizes
+
+    @abstractmethod
+    def split(
+        self, batches: int, repeats: int, rng: np.random.Generator, *, balanced: bool
+    ) -> Estimates:
+        """Fit each batch of `repeats` random splits, one split after another."""
+
+    @abstractmethod
+    def subsample(self, size: int, count: int, rng: np.random.Generator) -> Estimates:
+        """Fit `count` sets of `size` units, drawn without replacement."""
+
+    @abstractmethod
+    def resample(self, count: int, rng: np.random.Generator) -> Estimates:
+        """Fit `count` bootstrap samples of the units."""
+
+    @abstractmethod
+    def fingerprint(self) -> int:
+        """A checksum that differs between data sets but not between machines."""
+
+    def thin_supports(self, alpha: float) -> Iterable[ThinSupport]:
+        return ()
+
+    def regression(self, method: str) -> Regression:
+        raise MedregError(
+            f"{method} works only on a quantile regression held in memory. "
+            "Choose a method that splits the rows, such as 'ghulc' or 'pooled'."
+        )

@@ -1,0 +1,159 @@
+"""The contract of an interval method: settings in, an `Inference` out."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from medreg.arrays import Floats, Mask
+from medreg.errors import listing
+from medreg.inference.estimator import Estimates, Estimator, Sizes
+from medreg.inference.order import settle_ties
+from medreg.inference.quantity import Quantity
+from medreg.inference.seeds import Seeds
+
+FEW_CLUSTERS = 20
+
+
+class Remark(NamedTuple):
+    """Something to tell the user about some of a quantity's numbers."""
+
+    applies: Mask
+    text: str  # continues "For x1 and x2, "
+    is_warning: bool = True
+
+    def message(self, names: list[str]) -> str:
+        return f"For {listing(names)}, {self.text}"
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """Intervals for a quantity's numbers and, given null values, their p-values."""
+
+    low: Floats
+    high: Floats
+    pvalues: Floats | None = None
+    floored: Mask | None = None  # the p-value is only an upper bound
+    standard_errors: Floats | None = None
+    columns: dict[str, np.ndarray] = field(default_factory=dict)  # for the summary
+    remarks: tuple[Remark, ...] = ()
+
+    @property
+    def unbounded(self) -> Mask:
+        return np.isinf(self.low) | np.isinf(self.high)
+
+    def with_remarks(self, *remarks: Remark) -> "Assessment":
+        kept = [remark for remark in remarks if remark.applies.any()]
+        return replace(self, remarks=(*self.remarks, *kept)) if kept else self
+
+
+class Method(ABC):
+    """The settings of an interval method. Subclasses are frozen dataclasses."""
+
+    @abstractmethod
+    def run(self, estimator: Estimator, alpha: float, seeds: Seeds) -> "Inference":
+        """Make the fits that intervals of level 1 - `alpha` need."""
+
+
+class Inference(ABC):
+    """The fits that a method made, and its rule for turning them into intervals."""
+
+    title: str
+    notes: tuple[str, ...] = ()
+
+    def __init__(self, method: Method, estimator: Estimator, seeds: Seeds) -> None:
+        self.method = method  # with its automatic settings filled in
+        self.estimator = estimator
+        self.seeds = seeds
+        self._stricter: dict[float, Inference] = {}
+
+    @abstractmethod
+    def _assess(
+        self, quantity: Quantity, alpha: float, null: Floats | None
+    ) -> Assessment: ...
+
+    @abstractmethod
+    def guarantee(self, alpha: float) -> str:
+        """What an interval promises, in words for the summary."""
+
+    def facts(self) -> list[tuple[str, str]]:
+        """Labelled settings for the head of the summary."""
+        return []
+
+    def splits(self) -> list[Estimates]:
+        """The batch fits of each split; none for a method that does not split."""
+        return []
+
+    @property
+    def values_per_number(self) -> int:
+        """How many values `assess` holds at once for each number of a quantity."""
+        return len(self.estimator.estimate)
+
+    def _values(
+        self, quantity: Quantity, estimates: Estimates, null: Floats | None
+    ) -> tuple[Floats, Floats]:
+        """The quantity from all rows, and from each set of rows."""
+        estimate = quantity.at(self.estimator.estimate)
+        values = quantity.values(estimates)
+        if null is not None:
+            round_off = quantity.round_off(self.estimator.estimate)
+            settle_ties(values, null, round_off)
+            settle_ties(estimate[:, np.newaxis], null, round_off)
+        return estimate, values
+
+    def _refit(self, alpha: float) -> "Inference":
+        """New fits if `alpha` is beyond the reach of these, and otherwise `self`."""
+        return self
+
+    def at(self, alpha: float) -> "Inference":
+        """The inference that gives level 1 - `alpha`."""
+        if alpha not in self._stricter:
+            self._stricter[alpha] = self._refit(alpha)
+        return self._stricter[alpha]
+
+    def assess(
+        self, quantity: Quantity, alpha: float, null: Floats | None = None
+    ) -> Assessment:
+        """Intervals of level 1 - `alpha`, and p-values if `null` is given."""
+        assessment = self.at(alpha)._assess(quantity, alpha, null)
+        estimate = self.estimator.estimate[np.newaxis]
+        unexplained = np.ones(len(assessment.low), dtype=bool)
+        for direction, reason in self.estimator.thin_supports(alpha):
+            thin = quantity.moves(estimate, direction[np.newaxis])[:, 0] & unexplained
+            assessment = assessment.with_remarks(Remark(thin, reason))
+            unexplained &= ~thin
+        return assessment
+
+
+def few_clusters(sizes: Sizes, applies: Mask) -> Remark:
+    """The warning of a method whose level needs many clusters."""
+    return Remark(
+        applies & (sizes.clusters is not None and sizes.clusters < FEW_CLUSTERS),
+        f"the interval may cover too rarely: {sizes.units:,} clusters are too few for "
+        f"this method's level to be trusted. It wants {FEW_CLUSTERS} or more.",
+    )
+
+
+def level(alpha: float) -> str:
+    """1 - `alpha` as a percentage."""
+    return f"{100 * (1 - alpha):.10g}%"
+
+
+def span(low: int, high: int) -> str:
+    return f"{low:,}" if low == high else f"{low:,} to {high:,}"
+
+
+def split_facts(
+    sizes: Sizes, batches: list[int], repeats: int
+) -> list[tuple[str, str]]:
+    """The lines of a summary that say how the rows were divided."""
+    fewest, most = min(batches), max(batches)
+    return [
+        ("Batches", span(fewest, most)),
+        (
+            f"{sizes.unit.capitalize()}s per batch",
+            span(sizes.units // most, -(-sizes.units // fewest)),
+        ),
+        ("Splits", f"{repeats:,}"),
+    ]

@@ -1,0 +1,95 @@
+"""Random sets of rows: splits into batches, subsamples and bootstrap samples."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from medreg.arrays import Integers
+
+# Chance spreads a level well enough above this many units a batch. Forcing it would
+# only hide the variation in its share, which matters when the formula is wrong.
+SPREAD_BELOW_UNITS_PER_BATCH = 25
+
+
+class RowSets(NamedTuple):
+    """Set s is `rows[bounds[s]:bounds[s + 1]]`."""
+
+    rows: Integers
+    bounds: Integers
+
+    @classmethod
+    def from_sizes(cls, rows: np.ndarray, sizes: np.ndarray) -> "RowSets":
+        bounds = np.concatenate([[0], np.cumsum(sizes)])
+        return cls(rows.ravel().astype(np.int64, copy=False), bounds)
+
+    @property
+    def n_sets(self) -> int:
+        return len(self.bounds) - 1
+
+
+def assign_batches(
+    units: int,
+    batches: int,
+    repeats: int,
+    rng: np.random.Generator,
+    levels: Sequence[Integers] = (),
+) -> np.ndarray:
+    """Each unit's batch, with a row for each split.
+
+    Batch sizes differ by at most one. `levels` holds the units of each factor level;
+    those of a rare level are dealt out in turn, so that every batch gets its share.
+    """
+    dealt = (np.arange(units) % batches).astype(np.min_scalar_type(batches))
+    labels = np.tile(dealt, (repeats, 1))
+    most = SPREAD_BELOW_UNITS_PER_BATCH * batches
+    rare = [level for level in levels if len(level) < most]
+    if not rare:
+        return rng.permuted(labels, axis=1, out=labels)
+
+    strata = _strata(units, rare)
+    spread, others = np.flatnonzero(strata), np.flatnonzero(strata == 0)
+    order = np.argsort(strata[spread] + rng.random((repeats, len(spread))), axis=1)
+    labels[:, others] = rng.permuted(labels[:, len(spread) :], axis=1)
+    np.put_along_axis(labels, spread[order], dealt[: len(spread)], axis=1)
+    return labels
+
+
+def _strata(units: int, levels: Sequence[Integers]) -> Integers:
+    """A number for each unit's rarest two levels; 0 where it is in none."""
+    rarest = np.zeros(units, dtype=np.int64)
+    next_rarest = np.zeros(units, dtype=np.int64)
+    for number, level in enumerate(sorted(levels, key=len, reverse=True), start=1):
+        next_rarest[level] = rarest[level]
+        rarest[level] = number
+    return rarest * (len(levels) + 1) + next_rarest
+
+
+def batch_sets(labels: np.ndarray, batches: int) -> RowSets:
+    """The rows of each batch of each split, ascending, from the rows' labels."""
+    sizes = [np.bincount(split, minlength=batches) for split in labels]
+    return RowSets.from_sizes(
+        np.argsort(labels, axis=1, kind="stable"), np.concatenate(sizes)
+    )
+
+
+def subsamples(units: int, size: int, count: int, rng: np.random.Generator) -> Integers:
+    drawn = [rng.choice(units, size, replace=False) for _ in range(count)]
+    return np.sort(drawn, axis=1)
+
+
+def resamples(units: int, count: int, rng: np.random.Generator) -> Integers:
+    return np.sort(rng.integers(units, size=(count, units)), axis=1)
+
+
+def unit_sets(drawn: Integers, clusters: Integers | None) -> RowSets:
+    """The rows of the units in each row of `drawn`."""
+    if clusters is None:
+        return RowSets.from_sizes(drawn, np.full(len(drawn), drawn.shape[1]))
+    rows_by_cluster = np.argsort(clusters, kind="stable")
+    cluster_sizes = np.bincount(clusters)
+    sizes = cluster_sizes[drawn]
+    # Each drawn cluster is a run of rows_by_cluster, moved to its place in the output.
+    shifts = np.cumsum(cluster_sizes)[drawn.ravel()] - np.cumsum(sizes)
+    positions = np.repeat(shifts, sizes.ravel()) + np.arange(sizes.sum())
+    return RowSets.from_sizes(rows_by_cluster[positions], sizes.sum(axis=1))

@@ -1,0 +1,29 @@
+"""Intervals and t tests from standard errors."""
+
+import numpy as np
+from scipy.special import stdtr, stdtrit
+
+from medreg.arrays import Floats
+from medreg.inference.method import Assessment
+
+
+def wald(
+    estimate: Floats, errors: Floats, freedom: int, alpha: float, null: Floats | None
+) -> Assessment:
+    """Student's interval; unbounded when there are no degrees of freedom."""
+    if freedom < 1:
+        errors, freedom = np.full_like(errors, np.inf), 1
+    margin = -stdtrit(freedom, alpha / 2) * errors
+    low, high = estimate - margin, estimate + margin
+    if null is None:
+        return Assessment(low, high, standard_errors=errors)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        statistics = np.where(estimate == null, 0.0, (estimate - null) / errors)
+    return Assessment(
+        low,
+        high,
+        pvalues=2 * stdtr(freedom, -np.abs(statistics)),
+        floored=np.zeros(len(estimate), dtype=bool),
+        standard_errors=errors,
+        columns={"std err": errors, "t": statistics},
+    )

@@ -1,0 +1,6 @@
+"""Confidence intervals for the median or another quantile of one sample."""
+
+from medreg.onesample.interval import QuantileInterval
+from medreg.onesample.quantile import median_ci, quantile_ci
+
+__all__ = ["QuantileInterval", "median_ci", "quantile_ci"]

@@ -1,0 +1,86 @@
+"""The bootstrap distribution of a sample quantile, in closed form.
+
+A resample's k-th smallest value is at most the sample's i-th when k or more of n draws
+fall among the first i: a binomial tail. An interpolated quantile also needs the next
+value of the resample. That one has a higher rank j only if exactly k draws fall among
+the first i, and it is then the least of the other n - k.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+from medreg.arrays import Floats, Integers
+from medreg.onesample.order_statistics import ROUNDING
+from medreg.onesample.sample import Sample, blend
+
+# Ranks this unlikely are left out, so the work grows as the root of n.
+_NEGLIGIBLE = 1e-16
+
+
+@dataclass(frozen=True)
+class BootstrapLaw:
+    """The values that a resample's quantile can take, rising, and their chances.
+
+    `own_chance` is that of drawing the very ranks that make the sample's `estimate`.
+    """
+
+    values: Floats
+    chances: Floats
+    estimate: float
+    own_chance: float
+
+    def quantiles(self, *levels: float) -> Floats:
+        """The least values at which the distribution function reaches the levels."""
+        found = np.searchsorted(np.cumsum(self.chances), np.divide(levels, ROUNDING))
+        return self.values[np.minimum(found, len(self.values) - 1)]
+
+
+def bootstrap_law(sample: Sample, position: float) -> BootstrapLaw:
+    """The law of the value at a rank that may be fractional."""
+    k, share = math.floor(position), position % 1
+    lower, upper, chances = (_pairs if share else _singles)(sample.n, k)
+    values = blend(sample.ordered[lower - 1], sample.ordered[upper - 1], share)
+    own_chance = chances[(lower == k) & (upper == math.ceil(position))].sum()
+    order = np.argsort(values)
+    return BootstrapLaw(values[order], chances[order], sample.at(position), own_chance)
+
+
+def _singles(n: int, k: int) -> tuple[Integers, Integers, Floats]:
+    """The ranks that the resample's k-th value can have, twice, and their chances."""
+    first = math.floor(n * special.betaincinv(k, n + 1 - k, _NEGLIGIBLE))
+    last = n - math.floor(n * special.betaincinv(n + 1 - k, k, _NEGLIGIBLE))
+    edges = np.arange(first, last + 1)
+    at_most = special.betainc(k, n + 1 - k, edges / n)
+    return edges[1:], edges[1:], np.maximum(np.diff(at_most), 0)
+
+
+@lru_cache(maxsize=4)
+def _pairs(n: int, k: int) -> tuple[Integers, Integers, Floats]:
+    """The ranks of the resample's k-th value and of its next, and their chances."""
+    ranks, _, chances = _singles(n, k)
+    i = ranks[ranks < n, np.newaxis]
+    k_draws_up_to_i = np.exp(
+        k * np.log(i / n)
+        + (n - k) * np.log1p(-i / n)
+        - special.betaln(k + 1, n - k + 1)
+        - math.log(n + 1)
+    )
+    next_is_higher = k_draws_up_to_i * (1 - (1 - 1 / i) ** k)
+
+    room = n - ranks[0]
+    longest = min(room, math.ceil(-math.log(_NEGLIGIBLE) * room / (n - k)))
+    steps = np.arange(longest + 1)
+    next_is_beyond = np.maximum(1 - steps / (n - i), 0) ** (n - k)
+    apart = next_is_higher * -np.diff(next_is_beyond, axis=1)
+    chances[: len(i)] = np.maximum(chances[: len(i)] - next_is_higher[:, 0], 0)
+
+    row, step = np.nonzero(apart > _NEGLIGIBLE)
+    return (
+        np.concatenate([ranks, ranks[row]]),
+        np.concatenate([ranks, ranks[row] + step + 1]),
+        np.concatenate([chances, apart[row, step]]),
+    )

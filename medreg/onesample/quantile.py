@@ -1,0 +1,217 @@
+"""`quantile_ci` and `median_ci`: check the arguments, run a method, and warn."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from medreg.arguments import Rng, check_choice, check_probability, check_rng
+from medreg.errors import IntervalWarning, MedregError, counted, warn
+from medreg.onesample.interval import QuantileInterval, between
+from medreg.onesample.methods import METHODS
+from medreg.onesample.reading import label_of, read_values
+from medreg.onesample.sample import Sample, quantile_position
+
+
+def quantile_ci(
+    x: ArrayLike,
+    q: float = 0.5,
+    *,
+    method: str = "exact",
+    alpha: float = 0.05,
+    rng: Rng = 0,
+    nan_policy: str = "omit",
+) -> QuantileInterval:
+    """A confidence interval for a quantile, from one sample of independent values.
+
+    Parameters
+    ----------
+    x : array_like
+        The sample: a list, array or Series of real numbers.
+    q : float, default 0.5
+        The quantile, strictly between 0 and 1.
+    method : str, default "exact"
+        These hold their level for every distribution and sample size:
+
+        - ``"exact"``: two order statistics, chosen by the binomial law.
+        - ``"hoeffding"``: a wider pair, chosen by Hoeffding's inequality.
+        - ``"ghulc"``: order statistics of the quantiles of random batches.
+        - ``"randomized"``, ``"exponential"`` (median only): a coin picks between two
+          pairs, for the least mean length under symmetric or exponential data.
+
+        These are approximate:
+
+        - ``"woodruff"``: order statistics, chosen by the normal law.
+        - ``"wald"``: a standard error from a kernel estimate of the density.
+        - ``"subsampling"``: with an estimated rate of convergence.
+        - ``"percentile"``, ``"basic"``, ``"bootstrap-se"``, ``"bc"``, ``"bca"``: from
+          the exact bootstrap distribution, without resampling.
+        - ``"adaptive-unbiased"``, ``"adaptive-edf"`` (median only): short gaps between
+          the values are preferred, so the region may have several pieces.
+
+        ``"t"`` and ``"wilcoxon"`` (median only) fail unless the data are symmetric.
+    alpha : float, default 0.05
+        One minus the confidence level.
+    rng : int, numpy.random.Generator or None, default 0
+        Seeds the coin of a randomized method, together with the data. The same call
+        gives the same result, and different samples get different coins.
+    nan_policy : {"omit", "raise", "propagate"}, default "omit"
+        Leave missing values out and count them, raise an error, or return NaN.
+
+    Returns
+    -------
+    QuantileInterval
+        With `estimate`, `low`, `high`, `pieces` and `coverage`.
+
+    Raises
+    ------
+    MedregError
+        If `x` is empty, all missing, infinite or not numeric, or if a method for the
+        median is asked for another quantile.
+
+    Warns
+    -----
+    IntervalWarning
+        If an end is infinite. The message gives the sample size needed. Also if a
+        method that assumes a density meets many ties at the quantile.
+
+    References
+    ----------
+    Paul and Kuchibhotla, "Inference for median and a generalization of HulC".
+
+    Peña and Kim, "Median confidence regions in a nonparametric model".
+
+    Zuo, "On the performance of confidence intervals for quantiles".
+
+    Examples
+    --------
+    >>> from medreg.onesample import quantile_ci
+    >>> result = quantile_ci(range(1, 102), 0.9)
+    >>> result.estimate, result.low, result.high
+    (91.0, 85.0, 97.0)
+    """
+    q = check_probability(q, "q")
+    alpha = check_probability(alpha, "alpha")
+    chosen = METHODS[check_choice(method, "method", METHODS)]
+    if chosen.median_only and q != 0.5:
+        raise MedregError(
+            f"method={method!r} is defined for the median alone, not for q={q}. "
+            "Use method='exact', which serves every quantile."
+        )
+    check_choice(nan_policy, "nan_policy", ["omit", "raise", "propagate"])
+    generator = check_rng(rng)
+    label = label_of(x)
+    values = read_values(x, label)
+    missing = np.isnan(values)
+    n_missing = int(np.count_nonzero(missing))
+    nobs = len(values) - n_missing
+
+    if n_missing and nan_policy == "propagate":
+        estimate, region = math.nan, between(math.nan, math.nan)
+    else:
+        _check_missing(label, nobs, n_missing, nan_policy)
+        sample = Sample(values[~missing] if n_missing else values, generator)
+        region = chosen.region(sample, q, alpha)
+        estimate = sample.quantile(q)
+        if chosen.needs_density:
+            _warn_if_tied(sample, q, method, label)
+    result = QuantileInterval(
+        estimate=estimate,
+        low=region.pieces[0][0],
+        high=region.pieces[-1][1],
+        pieces=region.pieces,
+        coverage=region.coverage,
+        q=q,
+        alpha=alpha,
+        method=method,
+        nobs=nobs,
+        n_missing=n_missing,
+    )
+    _warn_if_unbounded(result, label)
+    return result
+
+
+def median_ci(
+    x: ArrayLike,
+    *,
+    method: str = "exact",
+    alpha: float = 0.05,
+    rng: Rng = 0,
+    nan_policy: str = "omit",
+) -> QuantileInterval:
+    """A confidence interval for the median, from one sample of independent values.
+
+    Parameters
+    ----------
+    x, method, alpha, rng, nan_policy
+        As in `quantile_ci`, which lists the methods.
+
+    Returns
+    -------
+    QuantileInterval
+        With `estimate`, `low`, `high`, `pieces` and `coverage`.
+
+    Examples
+    --------
+    >>> from medreg.onesample import median_ci
+    >>> median_ci([12, 3, 7, 9, None, 30, 5, 8, 14, 6, 11])
+    QuantileInterval(estimate=8.5, low=5, high=14, coverage=0.978516, q=0.5,
+        alpha=0.05, method='exact', nobs=10, n_missing=1)
+    """
+    return quantile_ci(x, method=method, alpha=alpha, rng=rng, nan_policy=nan_policy)
+
+
+def _check_missing(label: str, nobs: int, n_missing: int, nan_policy: str) -> None:
+    if nobs == 0:
+        raise MedregError(
+            f"{label} has only missing values, so it has no quantile. Before a "
+            "groupby, dropna(subset=...) removes such groups."
+        )
+    if n_missing and nan_policy == "raise":
+        raise MedregError(
+            f"{label} has {counted(n_missing, 'missing value')}. Fill them in, or "
+            "pass nan_policy='omit' to leave them out."
+        )
+
+
+def _warn_if_tied(sample: Sample, q: float, method: str, label: str) -> None:
+    position = quantile_position(sample.n, q)
+    tied = max(
+        int(np.count_nonzero(sample.values == value))
+        for value in sample.select(math.floor(position), math.ceil(position))
+    )
+    # An interval spans about four of these standard deviations of a rank.
+    if max(2 * math.sqrt(sample.n * q * (1 - q)), 3) < tied < sample.n:
+        warn(
+            f"{label} has {tied:,} equal values at {_target(q)}, out of {sample.n:,}. "
+            f"method={method!r} assumes a density and may cover far less often than it "
+            "claims. Use method='exact', which holds its level with ties.",
+            IntervalWarning,
+        )
+
+
+def _target(q: float) -> str:
+    return "the median" if q == 0.5 else f"the {q} quantile"
+
+
+def _warn_if_unbounded(result: QuantileInterval, label: str) -> None:
+    ends = {"lower": result.low, "upper": result.high}
+    infinite = [name for name, end in ends.items() if math.isinf(end)]
+    if not infinite:
+        return
+    outcome = "both ends are" if len(infinite) == 2 else f"the {infinite[0]} end is"
+    target = _target(result.q)
+    needed = METHODS[result.method].size_needed(result.q, result.alpha)
+    if result.nobs < needed:
+        message = (
+            f"{label} has {counted(result.nobs, 'value')}, too few for a "
+            f"{100 * (1 - result.alpha):.10g}% interval for {target}, so {outcome} "
+            f"infinite. method={result.method!r} needs at least {needed:,} values, or "
+            "a larger alpha."
+        )
+    else:
+        message = (
+            f"{label} has no values near {target}, so method={result.method!r} "
+            f"cannot judge its error and {outcome} infinite. Use method='exact'."
+        )
+    warn(message, IntervalWarning)

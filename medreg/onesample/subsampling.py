@@ -1,0 +1,90 @@
+"""Subsampling with an estimated rate (Bertail, Politis and Romano 1999).
+
+The error of a quantile of b values is taken to shrink as b^-rate. The rate is the slope
+of log spread on log size over several subsample sizes, and it carries the errors of the
+smallest size over to n. Nothing is drawn: over all subsamples, the rank in the sample
+of a subsample's order statistic has a hypergeometric law.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from medreg.arrays import Floats, Integers
+from medreg.onesample.interval import WHOLE_LINE, Region, between
+from medreg.onesample.sample import Sample
+
+_SIZES = 6
+# Each spread runs from one of these levels to one minus it.
+_SPREAD_LEVELS = (0.05, 0.15, 0.25)
+
+
+def subsampling(sample: Sample, q: float, alpha: float) -> Region:
+    n = sample.n
+    if not subsampling_is_bounded(n, q, alpha):
+        return WHOLE_LINE
+    size = _smallest_size(n, q)
+    ends = sample.ordered[subsample_ranks(n, size, q, (alpha / 2,)) - 1]
+    estimate = sample.quantile(q)
+    shrinkage = (_effective(size, n) / n) ** estimated_rate(sample, q)
+    below, above = shrinkage * (ends[:, 0] - estimate)
+    return between(estimate - above, estimate - below)
+
+
+def subsampling_is_bounded(n: int, q: float, alpha: float) -> bool:
+    """Whether two sizes fit within half of the sample."""
+    return _smallest_size(n, q) < n // 2
+
+
+def estimated_rate(sample: Sample, q: float) -> float:
+    """The exponent, one half for a positive density; 0 if the spread does not fall."""
+    n, smallest = sample.n, _smallest_size(sample.n, q)
+    largest = min(math.ceil(smallest * n**0.25), n // 2)
+    growth = (largest / smallest) ** (1 / (_SIZES - 1))
+    sizes = sorted({round(smallest * growth**step) for step in range(_SIZES)})
+    ranks = np.array([subsample_ranks(n, size, q, _SPREAD_LEVELS) for size in sizes])
+    spreads = sample.ordered[ranks[:, 1] - 1] - sample.ordered[ranks[:, 0] - 1]
+    # Ties can close a spread, which then has no logarithm.
+    spreads = spreads[:, spreads.all(axis=0)]
+    if spreads.size == 0:
+        return 0.0
+    log_sizes = np.log([_effective(size, n) for size in sizes])
+    log_sizes -= log_sizes.mean()
+    slope = log_sizes @ np.log(spreads).mean(axis=1) / (log_sizes @ log_sizes)
+    return max(-float(slope), 0.0)
+
+
+@lru_cache(maxsize=1024)
+def subsample_ranks(n: int, size: int, q: float, tails: tuple[float, ...]) -> Integers:
+    """The sample's ranks that cut off each tail of a subsample's quantile.
+
+    The first row has the lower tails and the second the upper.
+    """
+    lower = _lower_ranks(n, size, q, np.array(tails))
+    return np.array([lower, n + 1 - _lower_ranks(n, size, 1 - q, np.array(tails))])
+
+
+def _lower_ranks(n: int, size: int, q: float, tails: Floats) -> Integers:
+    from scipy.stats import hypergeom
+
+    # A fractional rank stands for a random choice between its two neighbours.
+    position = min(max((size + 1) * q, 1), size)
+    k, share = math.floor(position), position % 1
+    low, high = np.zeros(len(tails), dtype=np.int64), np.full(len(tails), n)
+    while (high - low > 1).any():
+        middle = (low + high) // 2
+        at_most = [1 - share, share] @ hypergeom.sf([[k - 1], [k]], n, middle, size)
+        reached = at_most >= tails
+        low, high = np.where(reached, low, middle), np.where(reached, middle, high)
+    return high
+
+
+def _smallest_size(n: int, q: float) -> int:
+    """The root of n, as in Paul and Kuchibhotla, or enough to reach a far quantile."""
+    return max(math.isqrt(n), round(1 / min(q, 1 - q)))
+
+
+def _effective(size: int, n: int) -> float:
+    """Drawn without replacement, a subsample varies as a larger fresh sample would."""
+    return size / (1 - size / n)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from medreg.onesample import (
     bootstrap,
     gaps,
+    ghulc,
     order_statistics,
     standard_error,
     subsampling,
@@ -63,6 +64,7 @@ METHODS = {
     "hoeffding": Method(
         order_statistics.hoeffding, order_statistics.hoeffding_is_bounded
     ),
+    "ghulc": Method(ghulc.ghulc, ghulc.ghulc_is_bounded),
     "woodruff": Method(order_statistics.woodruff, order_statistics.woodruff_is_bounded),
     "wald": Method(standard_error.wald, needs_density=True),
     "subsampling": Method(

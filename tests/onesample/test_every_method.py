@@ -100,6 +100,8 @@ def test_a_large_sample_gives_about_the_normal_theory_width(method, q):
     spread = np.sqrt(1 / 12 if method in ["t", "wilcoxon"] else q * (1 - q))
     if method == "hoeffding":
         spread = np.sqrt(np.log(40) / 2) / 1.96
+    if method == "ghulc":
+        spread *= np.sqrt(np.pi / 2)
     assert width == pytest.approx(2 * 1.96 * spread / np.sqrt(n), rel=0.35)
 
 

@@ -1,0 +1,73 @@
+"""How the kernels are compiled, and cached where there is a folder to cache them in."""
+
+import sys
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+import numba
+from numba.core import event
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+NOTICE = "medreg is compiling its solver, which takes a few seconds on first use."
+
+
+def kernel(function: Function) -> Function:
+    """Make a function callable from compiled code; its sums may be reordered."""
+    return register_jitable(error_model="numpy", fastmath=True)(function)
+
+
+def strict_kernel(function: Function) -> Function:
+    """Like `kernel`, with every floating-point operation done as written."""
+    return register_jitable(error_model="numpy", fastmath=False)(function)
+
+
+def entry_point(*argument_types: Any) -> Callable[[Function], Function]:
+    """Compile a function that Python calls, once, for these types, without the GIL."""
+
+    def compile_now(function: Function) -> Function:
+        # numba would miss a change to a kernel in another file, and load stale code.
+        function.__qualname__ += f"_{_SOURCES:08x}"
+        options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+        try:
+            compiled = numba.njit(cache=True, **options)(function)
+        except RuntimeError:  # no folder is writable
+            compiled = numba.njit(**options)(function)
+        with event.install_listener("numba:compile", _ANNOUNCER):
+            try:
+                compiled.compile(argument_types)
+            except OSError:  # the cache is on a full disk, or is someone else's
+                compiled = numba.njit(**options)(function)
+                compiled.compile(argument_types)
+        compiled.disable_compile()
+        return compiled
+
+    return compile_now
+
+
+def reads(dtype: Any, dimensions: int, layout: Literal["A", "C"] = "C") -> Any:
+    """The type of an array that an entry point only reads; layout "A" is any."""
+    return numba.types.Array(dtype, dimensions, layout, readonly=True)
+
+
+class _Announcer(event.Listener):
+    """Explains the wait, once, to someone at a terminal."""
+
+    announced = False
+
+    def on_start(self, started: event.Event) -> None:
+        if not self.announced and sys.stderr is not None and sys.stderr.isatty():
+            print(NOTICE, file=sys.stderr, flush=True)
+        self.announced = True
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+_ANNOUNCER = _Announcer()
+_SOURCES = zlib.crc32(
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+)

@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Collection
+from itertools import pairwise
 from numbers import Integral, Real
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -28,6 +29,20 @@ def check_probability(value: object, name: str) -> float:
     )
 
 
+def check_quantiles(q: Any, name: str = "q") -> list[float]:
+    """Return one quantile or several as an ascending list."""
+    if isinstance(q, str) or not np.iterable(q):
+        return [check_probability(q, name)]
+    # Rounding turns the 0.30000000000000004 of a range into the 0.3 that was meant.
+    qs = sorted(float(f"{check_probability(each, name):.15g}") for each in q)
+    if not qs:
+        raise MedregError(f"{name} is empty. Give at least one quantile.")
+    for lower, upper in pairwise(qs):
+        if lower == upper:
+            raise MedregError(f"{name} holds {lower:g} more than once.")
+    return qs
+
+
 def check_count(value: object, name: str, least: int = 1) -> int:
     """Return a whole number that is at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
@@ -35,6 +50,13 @@ def check_count(value: object, name: str, least: int = 1) -> int:
             f"{name} must be a whole number, {least} or more, not {value!r}."
         )
     return int(value)
+
+
+def check_flag(value: object, name: str) -> bool:
+    """Return a true or false value, and refuse anything that only looks like one."""
+    if not isinstance(value, bool | np.bool_):
+        raise MedregError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
 
 
 def check_choice(value: object, name: str, choices: Collection[str]) -> str:

@@ -1,11 +1,12 @@
 """The errors and warnings that users see, and how their messages are put together."""
 
 import difflib
+import importlib
 import os
 import sys
 import warnings
 from collections.abc import Iterable
-from types import FrameType
+from types import FrameType, ModuleType
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
@@ -63,6 +64,17 @@ def warn(message: str, category: type[MedregWarning] = MedregWarning) -> None:
             outermost = level
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=outermost + 1)
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional package, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise ImportError(
+            f"This needs {error.name or module}, which is not installed. In medreg's "
+            f'folder, run: pip install ".[{extra}]"'
+        ) from error
 
 
 def did_you_mean(name: object, known: Iterable[object]) -> str:

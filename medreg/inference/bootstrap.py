@@ -9,8 +9,10 @@ from medreg.arguments import check_choice, check_count
 from medreg.arrays import Floats
 from medreg.inference.empirical import Empirical
 from medreg.inference.estimator import Estimator
+from medreg.inference.joint import scatter
 from medreg.inference.method import (
     Assessment,
+    Covariance,
     Inference,
     Method,
     Remark,
@@ -114,6 +116,9 @@ class _Resampled(Inference):
             ),
             few_clusters(sizes, ~assessment.unbounded),
         )
+
+    def covariance(self, quantity: Quantity) -> Covariance:
+        return scatter(quantity.values(self.estimates), self)
 
     def guarantee(self, alpha: float) -> str:
         return (

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from medreg.arrays import Floats
+from medreg.arrays import Floats, Mask
 from medreg.errors import MedregError
 
 
@@ -99,6 +99,7 @@ class Regression(NamedTuple):
     weights: Floats | None
     qs: Floats
     coefs: Floats
+    aliased: Mask  # these columns take no part, and have coefficients of 0
 
 
 class Estimator(ABC):

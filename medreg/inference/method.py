@@ -1,7 +1,9 @@
 """The contract of an interval method: settings in, an `Inference` out."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ from medreg.inference.quantity import Quantity
 from medreg.inference.seeds import Seeds
 
 FEW_CLUSTERS = 20
+MOST_CAUSES_NAMED = 3
 
 
 class Remark(NamedTuple):
@@ -23,8 +26,9 @@ class Remark(NamedTuple):
     text: str  # continues "For x1 and x2, "
     is_warning: bool = True
 
-    def message(self, names: list[str]) -> str:
-        return f"For {listing(names)}, {self.text}"
+    def message(self, names: Iterable[object]) -> str:
+        """The whole sentence, given the names of all the numbers."""
+        return f"For {listing(compress(names, self.applies))}, {self.text}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +50,12 @@ class Assessment:
     def with_remarks(self, *remarks: Remark) -> "Assessment":
         kept = [remark for remark in remarks if remark.applies.any()]
         return replace(self, remarks=(*self.remarks, *kept)) if kept else self
+
+
+class Covariance(NamedTuple):
+    matrix: Floats
+    freedom: float
+    is_sampled: bool = False  # from the scatter of `freedom` + 1 independent draws
 
 
 class Method(ABC):
@@ -85,6 +95,10 @@ class Inference(ABC):
         """The batch fits of each split; none for a method that does not split."""
         return []
 
+    def covariance(self, quantity: Quantity) -> Covariance | None:
+        """Of a quantity's numbers, for a method that has standard errors."""
+        return None
+
     @property
     def values_per_number(self) -> int:
         """How many values `assess` holds at once for each number of a quantity."""
@@ -117,13 +131,22 @@ class Inference(ABC):
     ) -> Assessment:
         """Intervals of level 1 - `alpha`, and p-values if `null` is given."""
         assessment = self.at(alpha)._assess(quantity, alpha, null)
-        estimate = self.estimator.estimate[np.newaxis]
-        unexplained = np.ones(len(assessment.low), dtype=bool)
-        for direction, reason in self.estimator.thin_supports(alpha):
-            thin = quantity.moves(estimate, direction[np.newaxis])[:, 0] & unexplained
-            assessment = assessment.with_remarks(Remark(thin, reason))
-            unexplained &= ~thin
-        return assessment
+        return assessment.with_remarks(*self.thin_remarks(quantity, alpha))
+
+    def thin_remarks(self, quantity: Quantity, alpha: float) -> list[Remark]:
+        """Warnings for the numbers that rest on too few units for any method."""
+        supports = list(self.estimator.thin_supports(alpha))
+        if not supports:
+            return []
+        directions = np.array([support.direction for support in supports])
+        vectors = np.broadcast_to(self.estimator.estimate, directions.shape)
+        thin = quantity.moves(vectors, directions)
+        first = np.where(thin.any(axis=1), thin.argmax(axis=1), -1)
+        causes = np.unique(first[first >= 0])
+        if len(causes) > MOST_CAUSES_NAMED:
+            reason = f"{supports[causes[0]].reason} The others rest on too few as well."
+            return [Remark(first >= 0, reason)]
+        return [Remark(first == cause, supports[cause].reason) for cause in causes]
 
 
 def few_clusters(sizes: Sizes, applies: Mask) -> Remark:

@@ -1,0 +1,61 @@
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+from medreg.inference import splits
+
+
+def each_set(sets):
+    return np.split(sets.rows, sets.bounds[1:-1])
+
+
+@settings(derandomize=True, deadline=None, max_examples=60)
+@given(st.integers(1, 700), st.integers(2, 300), st.integers(0, 30), st.integers(0, 99))
+def test_batches_are_disjoint_even_and_hold_every_row(rows, batches, rare, seed):
+    rng = np.random.default_rng(seed)
+    level = rng.choice(rows, min(rare, rows), replace=False)
+    labels = splits.assign_batches(rows, batches, 3, rng, [level])
+    sets = each_set(splits.batch_sets(labels, batches))
+    for start in range(0, 3 * batches, batches):
+        split = sets[start : start + batches]
+        assert sorted(np.concatenate(split)) == list(range(rows))
+        assert np.ptp([len(batch) for batch in split]) <= 1
+        assert np.ptp([np.isin(batch, level).sum() for batch in split]) <= 1
+
+
+def test_two_crossed_rare_levels_both_reach_every_batch():
+    levels = [np.arange(0, 8), np.arange(5, 25)]
+    labels = splits.assign_batches(500, 6, 200, np.random.default_rng(0), levels)
+    for level in levels:
+        assert all(len(set(split[level])) == 6 for split in labels)
+
+
+def test_rows_share_a_batch_only_by_chance():
+    level = np.arange(12)
+    labels = splits.assign_batches(60, 6, 6000, np.random.default_rng(0), [level])
+    for first, second, chance in [(0, 6, 1 / 11), (20, 26, 7 / 47), (0, 30, 1 / 6)]:
+        together = int((labels[:, first] == labels[:, second]).sum())
+        assert stats.binomtest(together, 6000, chance).pvalue > 1e-3
+
+
+def test_a_common_level_is_left_to_chance():
+    level = np.arange(500)
+    labels = splits.assign_batches(1000, 6, 50, np.random.default_rng(0), [level])
+    assert (labels[:, level] == 0).sum(axis=1).std() > 3
+
+
+def test_drawn_clusters_come_whole_and_as_often_as_drawn():
+    clusters = np.array([2, 0, 1, 0, 2, 2, 3])
+    sets = splits.unit_sets(np.array([[0, 0, 2], [1, 3, 3]]), clusters)
+    assert [rows.tolist() for rows in each_set(sets)] == [
+        [1, 3, 1, 3, 0, 4, 5],
+        [2, 6, 6],
+    ]
+
+
+def test_subsamples_have_no_repeats_and_resamples_do():
+    rng = np.random.default_rng(0)
+    assert all(len(set(drawn)) == 40 for drawn in splits.subsamples(50, 40, 20, rng))
+    distinct = [len(set(drawn)) for drawn in splits.resamples(1000, 20, rng)]
+    assert abs(np.mean(distinct) - 632.3) < 10

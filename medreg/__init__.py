@@ -1,6 +1,67 @@
-"""Exact quantile regression, with intervals that need no density estimate."""
+"""Exact quantile regression, with intervals that need no density estimate.
 
-from medreg.errors import MedregError, MedregWarning
+Examples
+--------
+>>> import medreg
+>>> from statsmodels.datasets import engel
+>>> fit = medreg.rq("foodexp ~ income", engel.load_pandas().data)
+>>> round(float(fit.params["income"]), 6)
+0.560181
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from medreg.errors import DataWarning, IntervalWarning, MedregError, MedregWarning
+
+if TYPE_CHECKING:
+    from medreg.inference.adaptive import AdaptiveHulC as AdaptiveHulC
+    from medreg.inference.bootstrap import Bootstrap as Bootstrap
+    from medreg.inference.ghulc import GHulC as GHulC
+    from medreg.inference.hulc import HulC as HulC
+    from medreg.inference.pooled import PooledGHulC as PooledGHulC
+    from medreg.inference.unimodal import UnimodalHulC as UnimodalHulC
+    from medreg.model import QuantReg as QuantReg
+    from medreg.model import quantreg as quantreg
+    from medreg.model import rq as rq
+    from medreg.onesample import QuantileInterval as QuantileInterval
+    from medreg.onesample import median_ci as median_ci
+    from medreg.onesample import quantile_ci as quantile_ci
+    from medreg.results.process import QuantileProcess as QuantileProcess
+    from medreg.results.quantreg import QuantRegResults as QuantRegResults
 
 __version__ = "0.1.0"
-__all__ = ["MedregError", "MedregWarning"]
+
+# Each name is imported on first use, so that `import medreg` is quick.
+_HOMES = {
+    "AdaptiveHulC": "inference.adaptive",
+    "Bootstrap": "inference.bootstrap",
+    "GHulC": "inference.ghulc",
+    "HulC": "inference.hulc",
+    "PooledGHulC": "inference.pooled",
+    "QuantReg": "model",
+    "QuantRegResults": "results.quantreg",
+    "QuantileInterval": "onesample",
+    "QuantileProcess": "results.process",
+    "UnimodalHulC": "inference.unimodal",
+    "median_ci": "onesample",
+    "quantile_ci": "onesample",
+    "quantreg": "model",
+    "rq": "model",
+}
+
+__all__ = ["DataWarning", "IntervalWarning", "MedregError", "MedregWarning"]
+__all__ += list(_HOMES)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'medreg' has no attribute {name!r}")
+        globals()[name] = getattr(import_module(f"medreg.{_HOMES[name]}"), name)
+        return globals()[name]

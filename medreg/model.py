@@ -1,0 +1,277 @@
+"""The entry points: from a formula or arrays to a fitted quantile regression."""
+
+from collections.abc import Sequence
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from medreg.arguments import (
+    Rng,
+    check_flag,
+    check_n_jobs,
+    check_probability,
+    check_quantiles,
+    check_rng,
+)
+from medreg.errors import DataWarning, MedregError, counted, warn
+from medreg.formula import (
+    Design,
+    caller_context,
+    design_from_arrays,
+    design_from_formula,
+)
+from medreg.inference import Method, Seeds, resolve_method
+from medreg.regression import RegressionEstimator
+from medreg.results.process import QuantileProcess
+from medreg.results.quantreg import QuantRegResults, aliasing_notes
+
+Missing = Literal["drop", "raise"]
+
+
+class QuantReg:
+    """A quantile regression model on arrays. For a formula, see `quantreg`.
+
+    Parameters
+    ----------
+    y : array_like of shape (n,)
+        The response.
+    X : array_like of shape (n, p)
+        The design matrix. No intercept is added. A float array is not copied.
+    weights : array_like of shape (n,), optional
+        Sampling or precision weights. A row stays one unit whatever its weight, so
+        they are not counts. A zero weight leaves the row out.
+    cluster : array_like of shape (n,), optional
+        Labels of groups whose rows may depend on one another. Clusters are split or
+        resampled whole.
+    missing : {"drop", "raise"}, default "drop"
+        What to do with a row that has a missing value. Dropped rows are counted.
+
+    Examples
+    --------
+    >>> import medreg
+    >>> X = [[1, 0], [1, 1], [1, 2], [1, 3], [1, 4]]
+    >>> medreg.QuantReg([1, 3, 5, 7, 100], X).fit(q=0.25, method=None).params.tolist()
+    [1.0, 2.0]
+    """
+
+    def __init__(
+        self,
+        y: ArrayLike,
+        X: ArrayLike,
+        *,
+        weights: ArrayLike | None = None,
+        cluster: ArrayLike | None = None,
+        missing: Missing = "drop",
+    ) -> None:
+        if isinstance(y, str):
+            raise MedregError(
+                "QuantReg takes arrays. For a formula, call quantreg(formula, data)."
+            )
+        self._design = _check_enough_rows(
+            design_from_arrays(y, X, weights=weights, cluster=cluster, missing=missing)
+        )
+
+    @classmethod
+    def _from_design(cls, design: Design) -> Self:
+        model = cls.__new__(cls)
+        model._design = _check_enough_rows(design)
+        return model
+
+    def __repr__(self) -> str:
+        design = self._design
+        rows, terms = counted(len(design.y), "row"), counted(len(design.terms), "term")
+        return f"<QuantReg: {design.formula or design.response}, {rows}, {terms}>"
+
+    def fit(
+        self,
+        q: float | Sequence[float] = 0.5,
+        *,
+        method: str | Method | None = "auto",
+        alpha: float = 0.05,
+        rng: Rng = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Any:
+        """Fit the model exactly, and make the fits that its intervals need.
+
+        Parameters
+        ----------
+        q : float or list of float, default 0.5
+            The quantile, strictly between 0 and 1, or several.
+        method : str, method object or None, default "auto"
+            How intervals are made: ``"ghulc"``, ``"pooled"``, ``"hulc"``,
+            ``"adaptive"``, ``"unimodal"``, ``"bootstrap"``, ``"iid"``, ``"nid"``,
+            ``"kernel"``, ``"rank"``, or an object with settings such as
+            ``GHulC(repeats=1)``. ``"auto"`` is G-HulC when every batch gets two rows
+            for each coefficient, and otherwise pooled G-HulC. ``None`` fits the
+            coefficients alone.
+        alpha : float, default 0.05
+            One minus the level of the intervals.
+        rng : int, numpy.random.Generator or None, default 0
+            The source of the random splits. It is fixed by default, so that the same
+            call prints the same table; ``None`` draws fresh splits each time.
+        n_jobs : int, optional
+            Threads; by default one for each core. It never changes the numbers.
+        progress : bool, optional
+            Show a progress bar; by default only on long work in a terminal or notebook.
+
+        Returns
+        -------
+        QuantRegResults or QuantileProcess
+            The second if `q` is a list.
+
+        Examples
+        --------
+        >>> import medreg
+        >>> from statsmodels.datasets import engel
+        >>> model = medreg.quantreg("foodexp ~ income", engel.load_pandas().data)
+        >>> model.fit(q=0.9, method="pooled")
+        <QuantRegResults: foodexp ~ income, q=0.9, 235 rows, Pooled G-HulC>
+        """
+        qs = np.array(check_quantiles(q))
+        alpha = check_probability(alpha, "alpha")
+        settings = None if method is None else resolve_method(method)
+        if progress is not None:
+            check_flag(progress, "progress")
+        if settings is not None or not isinstance(rng, int):
+            rng = check_rng(rng)
+
+        estimator = RegressionEstimator(
+            self._design, qs, check_n_jobs(n_jobs), progress
+        )
+        if estimator.aliased.all():
+            raise MedregError("Every column of the design is zero: nothing can be fit.")
+        for note in aliasing_notes(estimator):
+            warn(note, DataWarning)
+        inference = None
+        if settings is not None:
+            inference = settings.run(estimator, alpha, Seeds.from_rng(rng))
+        results: QuantRegResults | QuantileProcess = (
+            QuantileProcess(estimator, inference, alpha)
+            if np.iterable(q)
+            else QuantRegResults(estimator, 0, inference, alpha)
+        )
+        if inference is not None:
+            # Now, so that warnings come at the call that made the fit.
+            results._assess_terms(alpha)
+        return results
+
+
+def _check_enough_rows(design: Design) -> Design:
+    rows, terms = design.X.shape
+    if rows < terms:
+        missing = design.dropped.missing
+        cause = f", after dropping {missing:,} with missing values" if missing else ""
+        raise MedregError(
+            f"The model has {terms:,} coefficients but only {counted(rows, 'row')}"
+            f"{cause}. With fewer rows than coefficients it cannot be fitted."
+        )
+    return design
+
+
+def quantreg(
+    formula: str,
+    data: Any,
+    *,
+    weights: str | ArrayLike | None = None,
+    cluster: str | ArrayLike | None = None,
+    subset: str | ArrayLike | None = None,
+    missing: Missing = "drop",
+) -> QuantReg:
+    """A quantile regression model from a formula, as in statsmodels.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"y ~ x + factor(g)"``, in R's spelling or statsmodels'. A formula is
+        code, so it must not come from strangers.
+    data : DataFrame
+        Also a polars frame, an Arrow table or a dict of columns. It is never changed.
+    weights : str or array_like, optional
+        A column's name, or values: sampling or precision weights, not counts. A zero
+        weight leaves the row out.
+    cluster : str or array_like, optional
+        A column's name, or labels: groups whose rows may depend on one another.
+    subset : str or array_like of bool, optional
+        The rows to use, as a query such as ``"age >= 18"`` or as a mask.
+    missing : {"drop", "raise"}, default "drop"
+        What to do with a row that has a missing value. Dropped rows are counted.
+
+    Returns
+    -------
+    QuantReg
+        The model; call its `fit`.
+
+    Examples
+    --------
+    >>> import medreg
+    >>> from statsmodels.datasets import engel
+    >>> medreg.quantreg("foodexp ~ log(income)", engel.load_pandas().data)
+    <QuantReg: foodexp ~ log(income), 235 rows, 2 terms>
+    """
+    design = design_from_formula(
+        formula,
+        data,
+        weights=weights,
+        cluster=cluster,
+        subset=subset,
+        missing=missing,
+        context=caller_context(),
+    )
+    return QuantReg._from_design(design)
+
+
+def rq(
+    formula: str,
+    data: Any,
+    tau: float | Sequence[float] | None = None,
+    *,
+    q: float | Sequence[float] | None = None,
+    weights: str | ArrayLike | None = None,
+    cluster: str | ArrayLike | None = None,
+    subset: str | ArrayLike | None = None,
+    missing: Missing = "drop",
+    method: str | Method | None = "auto",
+    alpha: float = 0.05,
+    rng: Rng = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Any:
+    """Build and fit a quantile regression in one call, as in R.
+
+    Parameters
+    ----------
+    formula, data, weights, cluster, subset, missing
+        As for `quantreg`.
+    tau : float or list of float, default 0.5
+        The quantile or quantiles, by R's name.
+    q : float or list of float, optional
+        The same as `tau`, by the name it has everywhere else. Give only one of them.
+    method, alpha, rng, n_jobs, progress
+        As for `QuantReg.fit`.
+
+    Returns
+    -------
+    QuantRegResults or QuantileProcess
+        The second if several quantiles are given.
+
+    Examples
+    --------
+    >>> import medreg
+    >>> from statsmodels.datasets import engel
+    >>> fit = medreg.rq("foodexp ~ income", engel.load_pandas().data, tau=0.9)
+    >>> fit.params.round(3).tolist()
+    [67.351, 0.686]
+    """
+    if tau is not None and q is not None:
+        raise MedregError("tau and q are two names for the quantile: give only one.")
+    if q is None:
+        q = 0.5 if tau is None else tau
+        check_quantiles(q, "tau")
+    model = quantreg(
+        formula, data, weights=weights, cluster=cluster, subset=subset, missing=missing
+    )
+    return model.fit(
+        q, method=method, alpha=alpha, rng=rng, n_jobs=n_jobs, progress=progress
+    )

@@ -1,0 +1,1 @@
+"""Summaries, tables and plots, drawn from plain numbers and names."""

@@ -1,0 +1,36 @@
+"""Numbers as they are printed in tables."""
+
+import math
+
+SIGNIFICANT_DIGITS = 4
+MOST_DIGITS = 9
+SMALLEST_P_SHOWN = 0.001
+
+
+def format_number(value: float, digits: int = SIGNIFICANT_DIGITS) -> str:
+    """At least `digits` significant digits, with an exponent if tiny or huge."""
+    if value == 0:
+        return "0"
+    if not math.isfinite(value):
+        return str(value)
+    scientific = f"{value:.{digits - 1}e}"
+    exponent = int(scientific.partition("e")[2])
+    if -3 <= exponent < max(7, digits):
+        return f"{value:.{max(digits - 1 - exponent, 0)}f}"
+    return scientific
+
+
+def digits_for(low: float, high: float) -> int:
+    """Enough significant digits to show the width of an interval far from zero."""
+    width, size = high - low, max(abs(low), abs(high))
+    if not 1e-12 * size < width < math.inf:
+        return SIGNIFICANT_DIGITS
+    needed = math.floor(math.log10(size)) - math.floor(math.log10(width)) + 2
+    return min(max(needed, SIGNIFICANT_DIGITS), MOST_DIGITS)
+
+
+def format_pvalue(pvalue: float, is_floored: bool = False) -> str:
+    """Three decimals; a p-value at its floor is shown as the bound that it is."""
+    if pvalue < SMALLEST_P_SHOWN:
+        return f"<{SMALLEST_P_SHOWN}"
+    return f"{'<=' if is_floored else ''}{pvalue:.3f}"

@@ -1,0 +1,1 @@
+"""Fits as users read them: pandas objects, predictions and summaries."""

@@ -1,0 +1,132 @@
+"""Reads linear hypotheses such as ``"x1 - x2 = 0"``. Nothing in them is executed.
+
+formulaic's parser is not used: it rejects ``=-3`` and ``1e-3``, and reads
+``a = b = 0`` as ``a = b``.
+"""
+
+import ast
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from medreg.arrays import Floats
+from medreg.errors import MedregError, did_you_mean
+
+_PLACEHOLDER = "_term_"
+
+
+class Hypothesis(NamedTuple):
+    """`weights @ coefficients + constant` is estimated, and tested against `null`."""
+
+    label: str
+    weights: Floats
+    constant: float
+    null: float
+
+
+def parse_hypotheses(spec: object, terms: Sequence[str]) -> list[Hypothesis]:
+    """From a string, several strings, or a row of weights for each hypothesis."""
+    if isinstance(spec, str):
+        return _parse_text(spec, terms)
+    if isinstance(spec, list | tuple) and spec and all(type(s) is str for s in spec):
+        return [found for text in spec for found in _parse_text(text, terms)]
+    if hasattr(spec, "keys"):
+        raise MedregError(
+            "Write a contrast as text, such as 'x1 - x2 = 0', or as a plain array of "
+            "weights in the order of params."
+        )
+    try:
+        matrix = np.atleast_2d(np.asarray(spec, dtype=np.float64))
+    except (TypeError, ValueError):
+        matrix = np.empty((0, 0))
+    if matrix.shape[1:] != (len(terms),) or not np.isfinite(matrix).all():
+        raise MedregError(
+            "A contrast is text such as 'x1 - x2 = 0', or finite weights with one "
+            f"column for each of the {len(terms)} terms."
+        )
+    return [Hypothesis(f"c{i}", row, 0.0, 0.0) for i, row in enumerate(matrix)]
+
+
+def _parse_text(text: str, terms: Sequence[str]) -> list[Hypothesis]:
+    # Terms may hold any character, commas and "=" too, so they are set aside first.
+    numbers = {term: number for number, term in enumerate(terms)}
+    names = "|".join(map(re.escape, sorted(terms, key=len, reverse=True)))
+    pattern = rf"`({names})`|(?<![\w.])({names})(?![\w.\[])"
+    coded = re.sub(pattern, lambda m: f"{_PLACEHOLDER}{numbers[m[1] or m[2]]}", text)
+    parts = re.split(r",(?![^\[(]*[\])])", coded)
+    return [_parse_equation(part.strip(), terms) for part in parts]
+
+
+def _parse_equation(coded: str, terms: Sequence[str]) -> Hypothesis:
+    label = _decode(coded, terms)
+    sides = re.split("==?", coded)
+    try:
+        if len(sides) > 2:
+            raise MedregError("it has more than one '='. Separate equations by commas.")
+        left = _parse_side(sides[0], terms)
+        right = _parse_side(sides[1], terms) if len(sides) == 2 else 0 * left
+        if not (left - right)[:-1].any():
+            raise MedregError("it involves no term.")
+        if not np.isfinite(left - right).all():
+            raise MedregError("its weights are not finite.")
+    except MedregError as error:
+        raise MedregError(f"Cannot read the contrast {label!r}: {error}") from None
+    if not left[:-1].any():
+        left, right = right, left
+    if right[:-1].any():
+        left, right = left - right, 0 * right
+    return Hypothesis(label, left[:-1], float(left[-1]), float(right[-1]))
+
+
+def _decode(coded: str, terms: Sequence[str]) -> str:
+    return re.sub(rf"{_PLACEHOLDER}(\d+)", lambda m: terms[int(m[1])], coded)
+
+
+def _parse_side(coded: str, terms: Sequence[str]) -> Floats:
+    try:
+        tree = ast.parse(coded.strip(), mode="eval")
+    except (SyntaxError, ValueError):
+        raise MedregError(
+            "it is not a sum of terms times numbers. Write terms as params names them."
+            f"{did_you_mean(_decode(coded.strip(), terms), terms)}"
+        ) from None
+    with np.errstate(all="ignore"):
+        return _linear_form(tree.body, terms)
+
+
+def _linear_form(node: ast.expr, terms: Sequence[str]) -> Floats:
+    """The weight of each term, and then the constant."""
+    form = np.zeros(len(terms) + 1)
+    match node:
+        case ast.Constant(value=int() | float() as number):
+            form[-1] = number
+        case ast.Name(id=name) if re.fullmatch(rf"{_PLACEHOLDER}\d+", name):
+            form[int(name.removeprefix(_PLACEHOLDER))] = 1
+        case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
+            form = _linear_form(operand, terms)
+            form = -form if isinstance(sign, ast.USub) else form
+        case ast.BinOp(left=left, op=operator, right=right):
+            form = _combine(
+                _linear_form(left, terms), operator, _linear_form(right, terms)
+            )
+        case _:
+            name = _decode(ast.unparse(node), terms)
+            raise MedregError(f"{name!r} is not a term.{did_you_mean(name, terms)}")
+    return form
+
+
+def _combine(left: Floats, operator: ast.operator, right: Floats) -> Floats:
+    match operator:
+        case ast.Add():
+            return left + right
+        case ast.Sub():
+            return left - right
+        case ast.Mult() if not left[:-1].any():
+            return left[-1] * right
+        case ast.Mult() if not right[:-1].any():
+            return left * right[-1]
+        case ast.Div() if not right[:-1].any():
+            return left / right[-1]
+    raise MedregError("it is not linear in the terms. Use transform() for that.")

@@ -1,0 +1,141 @@
+"""Conditional quantiles at given rows, with intervals from the batches' predictions."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from medreg.arguments import check_probability
+from medreg.arrays import Floats, Mask
+from medreg.errors import DataWarning, IntervalWarning, counted, listing, warn
+from medreg.formula import NewRows
+from medreg.inference import Inference, Linear
+
+# Small enough for the values of a block to stay in the processor's cache.
+VALUES_PER_BLOCK = 500_000
+
+
+def linear_predictor(rows: NewRows, coefs: Floats) -> Floats:
+    """The predictions, with NaN where a row lacks a predictor."""
+    predicted = rows.X @ coefs
+    if rows.offset is not None:
+        predicted += rows.offset
+    predicted[~rows.complete] = np.nan
+    return predicted
+
+
+def find_inestimable(rows: NewRows, null_direction: Floats) -> Mask:
+    """The rows that break a collinearity of the fitted data, with a warning."""
+    if not null_direction.any():
+        return np.zeros(len(rows.X), dtype=bool)
+    # Collinearity is itself judged only to about this tolerance.
+    bound = 1e-6 * (np.abs(rows.X) @ np.abs(null_direction))
+    inestimable = (np.abs(rows.X @ null_direction) > bound) & rows.complete
+    if inestimable.any():
+        warn(
+            f"The data cannot determine the prediction for {_name(rows, inestimable)}: "
+            "terms that were collinear in the fit are not so there. The value takes "
+            "the aliased terms as zero, and its interval is unbounded.",
+            DataWarning,
+        )
+    return inestimable
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """Intervals for one quantile's predictions."""
+
+    rows: NewRows
+    inestimable: Mask
+    inference: Inference
+    part: slice
+
+    def ends(self, alpha: float) -> tuple[Floats, Floats]:
+        rows = self.rows
+        low = np.where(self.inestimable, -np.inf, np.nan)
+        high = -low
+        flagged: dict[str, Mask] = {}
+        for block in self._blocks(alpha):
+            offsets = None if rows.offset is None else rows.offset[block]
+            quantity = Linear(rows.X[block], self.part, offsets)
+            assessment = self.inference.assess(quantity, alpha)
+            low[block], high[block] = assessment.low, assessment.high
+            for applies, text, is_warning in assessment.remarks:
+                if is_warning:
+                    mask = flagged.setdefault(text, np.zeros(len(low), dtype=bool))
+                    mask[block] |= applies
+        for text, mask in flagged.items():
+            warn(f"For the prediction at {_name(rows, mask)}, {text}", IntervalWarning)
+        return low, high
+
+    def _blocks(self, alpha: float) -> Iterator[np.ndarray]:
+        wanted = np.flatnonzero(self.rows.complete & ~self.inestimable)
+        per_row = max(self.inference.at(alpha).values_per_number, self.rows.X.shape[1])
+        size = max(1, VALUES_PER_BLOCK // per_row)
+        return (wanted[start : start + size] for start in range(0, len(wanted), size))
+
+
+def _name(rows: NewRows, chosen: Mask) -> str:
+    count = int(chosen.sum())
+    labels: Iterable[object] = rows.index[np.flatnonzero(chosen)[:3]]
+    if count > 3:
+        return f"{counted(count, 'row')} ({', '.join(map(str, labels))}, ...)"
+    return f"{'row' if count == 1 else 'rows'} {listing(labels)}"
+
+
+class Prediction:
+    """Predicted conditional quantiles, which give their intervals on request.
+
+    The intervals are for the quantile itself, not for a new observation.
+
+    Examples
+    --------
+    >>> import medreg
+    >>> from statsmodels.datasets import engel
+    >>> fit = medreg.rq("foodexp ~ income", engel.load_pandas().data)
+    >>> fit.get_prediction({"income": [500, 1000]})
+    <Prediction of 2 rows at q=0.5>
+    """
+
+    def __init__(self, predicted: pd.Series, q: float, band: Band, alpha: float):
+        self._predicted, self._q, self._band, self._alpha = predicted, q, band, alpha
+
+    def __repr__(self) -> str:
+        rows = counted(len(self._predicted), "row")
+        return f"<Prediction of {rows} at q={self._q:g}>"
+
+    @property
+    def predicted(self) -> pd.Series:
+        """The predictions of the fit to all rows."""
+        return self._predicted.copy()
+
+    def summary_frame(self, alpha: float | None = None) -> pd.DataFrame:
+        """The predictions with their intervals, each for its own row alone.
+
+        Parameters
+        ----------
+        alpha : float, optional
+            One minus the level; by default the fit's own.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns `predicted`, `ci_lower` and `ci_upper`; NaN in a row that lacks a
+            predictor.
+
+        Examples
+        --------
+        >>> import medreg
+        >>> from statsmodels.datasets import engel
+        >>> fit = medreg.rq("foodexp ~ income", engel.load_pandas().data)
+        >>> fit.get_prediction({"income": [1000]}).summary_frame().columns.tolist()
+        ['predicted', 'ci_lower', 'ci_upper']
+        """
+        alpha = self._alpha if alpha is None else check_probability(alpha, "alpha")
+        low, high = self._band.ends(alpha)
+        predicted = self._predicted.to_numpy()
+        return pd.DataFrame(
+            {"predicted": predicted, "ci_lower": low, "ci_upper": high},
+            index=self._predicted.index,
+        )

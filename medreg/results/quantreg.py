@@ -1,0 +1,248 @@
+"""The results of a quantile regression at one quantile."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from medreg.errors import counted, listing
+from medreg.formula import NewRows
+from medreg.inference import Inference
+from medreg.regression import RegressionEstimator
+from medreg.results.base import Coefficients, Results
+from medreg.results.prediction import (
+    Band,
+    Prediction,
+    find_inestimable,
+    linear_predictor,
+)
+from medreg.results.reporting import FitReports
+
+
+class QuantRegResults(FitReports, Results):
+    """An exact quantile regression fit, with intervals.
+
+    `rq` and `QuantReg.fit` make these. A pickled fit is for moving between processes
+    that run the same version of medreg, not for storage.
+
+    Examples
+    --------
+    >>> import medreg
+    >>> from statsmodels.datasets import engel
+    >>> fit = medreg.rq("foodexp ~ income", engel.load_pandas().data)
+    >>> fit
+    <QuantRegResults: foodexp ~ income, q=0.5, 235 rows, G-HulC>
+    >>> fit.params.round(4)
+    Intercept    81.4822
+    income        0.5602
+    dtype: float64
+    """
+
+    def __init__(
+        self,
+        estimator: RegressionEstimator,
+        which: int,
+        inference: Inference | None,
+        alpha: float,
+    ) -> None:
+        self._estimator, self._which = estimator, which
+        self._design = estimator.design
+        terms = self._design.terms
+        part = slice(which * len(terms), (which + 1) * len(terms))
+        values = estimator.coefs[which]
+        coefficients = Coefficients(terms, values, estimator.aliased, part)
+        super().__init__(coefficients, inference, alpha)
+
+    def __repr__(self) -> str:
+        return f"<QuantRegResults: {self._describe(f'q={self.q:g}')}>"
+
+    @property
+    def q(self) -> float:
+        """The quantile."""
+        return float(self._estimator.qs[self._which])
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return len(self._design.y)
+
+    @property
+    def loss(self) -> float:
+        """The summed check loss, weighted if the fit is."""
+        return float(self._estimator.solution.losses[self._which])
+
+    @property
+    def prsquared(self) -> float:
+        """One minus the loss over that of the best constant; NaN if y is constant."""
+        null_loss = self._estimator.null_loss(self._which)
+        return 1 - self.loss / null_loss if null_loss > 0 else np.nan
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The fitted quantiles, on the index of the rows used."""
+        offset = self._design.offset
+        fitted = self._estimator.fitted(self._which)
+        fitted = fitted + (0.0 if offset is None else offset)
+        return pd.Series(fitted, index=self._design.index)
+
+    @property
+    def resid(self) -> pd.Series:
+        """The response minus the fitted quantiles, on the index of the rows used."""
+        residuals = self._estimator.outcome - self._estimator.fitted(self._which)
+        return pd.Series(residuals, index=self._design.index)
+
+    def predict(self, data: Any = None) -> pd.Series:
+        """The conditional quantile at each row.
+
+        Parameters
+        ----------
+        data : DataFrame, dict of columns or array, optional
+            New rows; by default those of the fit. The response need not be there.
+
+        Returns
+        -------
+        pandas.Series
+            On the index of `data`, with NaN where a row lacks a predictor.
+
+        Examples
+        --------
+        >>> import medreg
+        >>> from statsmodels.datasets import engel
+        >>> fit = medreg.rq("foodexp ~ income", engel.load_pandas().data)
+        >>> fit.predict({"income": [500, 1000]}).round(1).tolist()
+        [361.6, 641.7]
+        """
+        if data is None:
+            return self.fittedvalues
+        rows, _ = self._rows(data)
+        return self._predict(rows)
+
+    def get_prediction(self, data: Any = None) -> Prediction:
+        """The conditional quantile at each row, with intervals on request.
+
+        An interval comes from the batches' own predictions at its row. It is for the
+        conditional quantile if the formula is right, and otherwise for the best
+        approximation to it that the formula allows.
+
+        Parameters
+        ----------
+        data : DataFrame, dict of columns or array, optional
+            New rows; by default those of the fit.
+
+        Returns
+        -------
+        Prediction
+            Its `summary_frame` holds the predictions and their intervals.
+
+        Examples
+        --------
+        >>> import medreg
+        >>> from statsmodels.datasets import engel
+        >>> fit = medreg.rq("foodexp ~ income", engel.load_pandas().data)
+        >>> frame = fit.get_prediction({"income": [1000]}).summary_frame()
+        >>> bool((frame.ci_lower < frame.predicted).all())
+        True
+        """
+        return self._prediction(*self._rows(data))
+
+    def tidy(self, alpha: float | None = None) -> pd.DataFrame:
+        frame = super().tidy(alpha)
+        frame.insert(1, "q", self.q)
+        return frame
+
+    tidy.__doc__ = Results.tidy.__doc__
+
+    def _rows(self, data: Any) -> tuple[NewRows, np.ndarray]:
+        """The design rows of `data`, and which of them the fit cannot determine."""
+        design = self._design
+        if data is not None:
+            rows = design.encoder.encode(data)
+            return rows, find_inestimable(rows, self._estimator.null_direction)
+        self._estimator.check_unchanged()
+        complete = np.ones(self.nobs, dtype=bool)
+        own = NewRows(
+            X=design.X, offset=design.offset, index=design.index, complete=complete
+        )
+        return own, ~complete
+
+    def _predict(self, rows: NewRows) -> pd.Series:
+        predicted = linear_predictor(rows, self._coefficients.values)
+        return pd.Series(predicted, index=rows.index)
+
+    def _prediction(self, rows: NewRows, inestimable: np.ndarray) -> Prediction:
+        inference = self._require_inference()
+        band = Band(rows, inestimable, inference, self._coefficients.part)
+        return Prediction(self._predict(rows), self.q, band, self._alpha)
+
+    def _describe(self, quantiles: str) -> str:
+        design, inference = self._design, self._inference
+        model = design.formula or (
+            f"{design.response} on {counted(len(design.terms), 'column')}"
+        )
+        method = "no intervals" if inference is None else inference.title
+        return f"{model}, {quantiles}, {counted(self.nobs, 'row')}, {method}"
+
+    def _title(self) -> str:
+        return "Median regression" if self.q == 0.5 else "Quantile regression"
+
+    def _facts(self) -> list[tuple[str, str]]:
+        response, *others = self._data_facts()
+        quantile = ("Quantile", f"{self.q:g}")
+        return [response, quantile, *others, ("Pseudo R-squared", self._fit_text())]
+
+    def _fit_text(self) -> str:
+        prsquared = self.prsquared
+        return "undefined" if np.isnan(prsquared) else f"{round(prsquared, 4) + 0:.4f}"
+
+    def _data_facts(self) -> list[tuple[str, str]]:
+        design = self._design
+        dropped = design.dropped.missing + design.dropped.zero_weight
+        facts = [
+            ("Response", design.response),
+            ("Rows used", f"{self.nobs:,}"),
+            ("Rows dropped", f"{dropped:,}"),
+        ]
+        if design.weights is not None:
+            facts.append(("Weights", design.weights_name or "given"))
+        if design.clusters is not None:
+            name = f" ({design.cluster_name})" if design.cluster_name else ""
+            facts.append(("Clusters", f"{design.clusters.max() + 1:,}{name}"))
+        return facts
+
+    def _notes(self) -> list[str]:
+        return [*self._data_notes(), *tie_notes(self._estimator, [self._which])]
+
+    def _data_notes(self) -> list[str]:
+        dropped = self._design.dropped
+        causes = [
+            f"{counted(count, 'row')} {cause}"
+            for count, cause in [
+                (dropped.missing, "with a missing value"),
+                (dropped.zero_weight, "with zero weight"),
+                (dropped.outside_subset, "outside the subset"),
+            ]
+            if count
+        ]
+        left_out = [f"Left out: {listing(causes)}."] if causes else []
+        return [*left_out, *self._design.notes, *aliasing_notes(self._estimator)]
+
+
+def aliasing_notes(estimator: RegressionEstimator) -> list[str]:
+    names = [estimator.design.terms[j] for j in np.flatnonzero(estimator.aliased)]
+    if not names:
+        return []
+    return [
+        f"Left out of the fit as collinear with earlier terms: {listing(names, 20)}. "
+        "The other coefficients are those of the model without "
+        f"{'it' if len(names) == 1 else 'them'}."
+    ]
+
+
+def tie_notes(estimator: RegressionEstimator, which: list[int]) -> list[str]:
+    tied = [f"{estimator.qs[j]:g}" for j in which if not estimator.solution.unique[j]]
+    if not tied:
+        return []
+    return [
+        f"At q = {listing(tied)}, other coefficients fit exactly as well as these, so "
+        "another program may report different ones."
+    ]

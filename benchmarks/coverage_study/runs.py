@@ -1,0 +1,124 @@
+"""Runs one method through one cell, in pieces that are saved as they finish."""
+
+import shutil
+import warnings
+import zlib
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import medreg
+from coverage_study.cells import CELLS
+from coverage_study.contenders import CONTENDERS
+
+SCRATCH = Path(__file__).parent.parent / "scratch" / "coverage"
+DATASETS_PER_PIECE = 100
+ROWS_FOR_TRUTH = 4_000_000
+ROUND_OFF = 1e-9
+
+
+class Outcome(NamedTuple):
+    cell: str
+    method: str
+    datasets: int
+    coverage: float  # of the worst target, in percent
+    coverage_error: float
+    width: float  # median over ideal, averaged over the targets
+    width_error: float
+    warned: float  # percent of fits
+    coverage_unwarned: float  # as `coverage`, counting a warned fit as covered
+
+
+def generator(name: str, *key: int) -> np.random.Generator:
+    return np.random.default_rng([zlib.crc32(name.encode()), *key])
+
+
+@cache
+def truth(name: str) -> np.ndarray:
+    cell = CELLS[name]
+    if cell.truth is None:
+        population = cell.draw(generator(name, 0, 1), ROWS_FOR_TRUTH)
+        fit = medreg.rq(cell.formula, population, cell.q, method=None, n_jobs=1)
+        return fit.params.to_numpy()
+    if cell.combinations is None:
+        return np.asarray(cell.truth, dtype=float)
+    return np.sum(np.array(cell.combinations) * cell.truth, axis=1)
+
+
+def run_piece(name: str, method: str, start: int) -> dict[str, np.ndarray] | None:
+    cell = CELLS[name]
+    intervals, warned = [], []
+    for seed in range(start, start + DATASETS_PER_PIECE):
+        frame = cell.draw(generator(name, seed), cell.n)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            try:
+                found = CONTENDERS[method](cell, frame, seed)
+            except (medreg.MedregError, np.linalg.LinAlgError) as error:
+                # A refusal gives no interval: it counts as a miss that was warned of.
+                warnings.warn(str(error), stacklevel=1)
+                found = np.nan
+        if found is None:
+            return None
+        intervals.append(found)
+        warned.append(bool(caught))
+    stacked = np.array(np.broadcast_arrays(*intervals, np.zeros((1, 3)))[:-1])
+    return {"intervals": stacked, "warned": np.array(warned)}
+
+
+def measure(name: str, method: str, datasets: int, *, fresh: bool) -> Outcome | None:
+    folder = SCRATCH / name / method
+    if fresh:
+        shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir(parents=True, exist_ok=True)
+    pieces = []
+    for start in range(0, datasets, DATASETS_PER_PIECE):
+        path = folder / f"{start}.npz"
+        if not path.exists():
+            piece = run_piece(name, method, start)
+            if piece is None:
+                return None
+            np.savez(folder / "unfinished.npz", **piece)
+            (folder / "unfinished.npz").rename(path)
+        with np.load(path) as saved:
+            pieces.append(dict(saved))
+    intervals = np.concatenate(np.broadcast_arrays(*(p["intervals"] for p in pieces)))
+    warned = np.concatenate([piece["warned"] for piece in pieces])
+    return summarize(name, method, intervals[:datasets], warned[:datasets])
+
+
+def summarize(
+    name: str, method: str, intervals: np.ndarray, warned: np.ndarray
+) -> Outcome:
+    estimate, low, high = np.moveaxis(intervals, 2, 0)
+    target, count = truth(name), len(intervals)
+    covered = (low <= target + ROUND_OFF) & (high >= target - ROUND_OFF)
+    worst = covered.mean(axis=0).min()
+    errors, widths = np.abs(estimate - target), high - low
+    resampled = [
+        width_ratio(errors[rows], widths[rows])
+        for rows in np.random.default_rng(0).integers(count, size=(50, count))
+    ]
+    return Outcome(
+        name,
+        method,
+        count,
+        100 * worst,
+        100 * np.sqrt(worst * (1 - worst) / count),
+        width_ratio(errors, widths),
+        np.std(resampled) if np.isfinite(resampled).all() else np.nan,
+        100 * warned.mean(),
+        100 * (covered | warned[:, np.newaxis]).mean(axis=0).min(),
+    )
+
+
+def width_ratio(errors: np.ndarray, widths: np.ndarray) -> float:
+    """The ideal width is twice the 95th percentile of the estimate's absolute error."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # when every fit was refused
+        ideal = 2 * np.nanpercentile(errors, 95, axis=0)
+        # A discrete outcome can make an estimate exact, which leaves no ratio to take.
+        varies = ideal > ROUND_OFF
+        return float(np.mean(np.nanmedian(widths, axis=0)[varies] / ideal[varies]))

@@ -15,6 +15,7 @@ from functools import lru_cache
 from medreg.formula.tokens import Token, as_typed, unreadable
 
 _PYTHON = {"^": "**", "!": "not", "&": "and", "&&": "and", "|": "or", "||": "or"}
+_LOOSER_THAN_NOT = {"&", "&&", "|", "||", "and", "or", "if", "else", ","}
 _TIGHT = ("%in%", "%%", "%/%", "%*%")
 
 
@@ -63,6 +64,7 @@ class _Translator:
 
     def sequence(self, tokens: Sequence[Token], bracket: str) -> str:
         """Cut at the loose operators, and fold the tight ones in each run between."""
+        tokens = _bracket_negations(tokens)
         ranges = bracket == "(" and not any(t.text == "lambda" for t in tokens)
         tight = {*_TIGHT, "^", "**", "$", "::", *([":"] if ranges else [])}
         parts: list[str] = []
@@ -114,6 +116,18 @@ class _Translator:
             else:
                 parts.append(_PYTHON.get(token.text, token.text))
         return " ".join(parts)
+
+
+def _bracket_negations(tokens: Sequence[Token]) -> list[Token]:
+    """Python reads `x * (not a > b)` only with its brackets; R needs none."""
+    result = list(tokens)
+    for start in reversed(range(1, len(result))):
+        if result[start].text == "!":
+            end = start + 1
+            while end < len(result) and result[end].text not in _LOOSER_THAN_NOT:
+                end += 1
+            result[start:end] = [Token("group", "(", inside=tuple(result[start:end]))]
+    return result
 
 
 def _is_python(name: str) -> bool:

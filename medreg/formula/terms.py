@@ -19,6 +19,7 @@ from medreg.formula.limits import MOST_COLUMNS
 from medreg.formula.tokens import Token, as_typed, spell, tokenize, unreadable, walk
 
 _NO_TERMS = "(none - none)"
+_START = Token("operator", "+")
 _PRODUCTS = (":", "*", "/", "%in%", "^", "**")
 
 
@@ -112,7 +113,7 @@ class _Scanner:
         parts, place, minus = [], 0, False
         while place < len(tokens):
             token = tokens[place]
-            before = tokens[place - 1] if place else Token("operator", "+")
+            before = tokens[place - 1] if place else _START
             end = _end_of_operand(tokens, place)
             after = tokens[end].text if end < len(tokens) else ""
             if not token.is_operand:
@@ -139,7 +140,10 @@ class _Scanner:
                 self.intercept = (token.text == "1") != (minus != negated)
                 parts.append(_NO_TERMS)
             elif token.text == "(" and end == place + 1:
-                parts.append(f"({self.scan(token.inside, minus != negated)})")
+                inner = self.scan(token.inside, minus != negated)
+                if "v" not in inner and {before.text, after} & set(_PRODUCTS):
+                    raise unreadable(self.source, f"{as_typed([token])} is not a term")
+                parts.append(f"({inner})")
             elif token.text == ".":
                 columns = [Token("quoted", f"`{name}`") for name in self.others]
                 names = [self.stand_in((column,)) for column in columns]
@@ -166,6 +170,9 @@ class _Scanner:
             token.text in _PRODUCTS and not before.is_operand
         ):
             raise unreadable(self.source, f"a term is missing before {token.text!r}")
+        signs = before.text + token.text
+        if before is not _START and signs in ("+-", "--", "-+") and after.kind != "number":
+            raise unreadable(self.source, f"write one sign in place of {signs!r}")
         power = after.text.removesuffix("L").removesuffix(".0")
         if token.text in ("^", "**") and not (power.isdecimal() and int(power) > 0):
             raise unreadable(

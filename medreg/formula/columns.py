@@ -158,7 +158,7 @@ def all_finite(values: Floats) -> bool:
 
 
 def factorize(column: pd.Series) -> tuple[Integers, list[Any]]:
-    """Codes (-1 where missing) and levels, sorted unless the dtype has an order."""
+    """Codes (-1 where missing) and levels, as the dtype lists them or as they come."""
     if kind_of(column) == "category":
         return np.array(column.cat.codes, np.int64), column.cat.categories.tolist()
     try:
@@ -168,12 +168,24 @@ def factorize(column: pd.Series) -> tuple[Integers, list[Any]]:
             f"{_subject(column)} holds lists or other containers. Each cell must "
             "hold one value."
         ) from error
-    levels = found.tolist()
+    return codes.astype(np.int64, copy=False), found.tolist()
+
+
+def in_order(levels: Sequence[Any]) -> list[Any]:
+    """Sorted as Python sorts them, or as text if they are of mixed types."""
     try:
-        order = sorted(range(len(levels)), key=levels.__getitem__)
+        return sorted(levels)
     except TypeError:
-        order = sorted(range(len(levels)), key=lambda place: str(levels[place]))
-    return recode(codes, np.argsort(order)), [levels[place] for place in order]
+        return sorted(levels, key=str)
+
+
+def levels_of(column: pd.Series) -> tuple[Integers, list[Any]]:
+    """Codes and levels, which are sorted unless the dtype lists them."""
+    codes, found = factorize(column)
+    if kind_of(column) == "category":
+        return codes, found
+    levels = in_order(found)
+    return recode(codes, match(found, levels)), levels
 
 
 def recode(codes: Any, new_codes: Any) -> Integers:

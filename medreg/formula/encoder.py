@@ -29,7 +29,7 @@ from medreg.formula.variables import Variable, finish, undefined_rows
 
 @dataclass(frozen=True, repr=False)
 class FormulaEncoder(Encoder):
-    """The whole fitted state of a formula. It holds no rows of the data."""
+    """The whole fitted state of a formula. New rows never change it."""
 
     terms: tuple[str, ...]
     response: Variable

@@ -44,8 +44,8 @@ class ArrayEncoder(Encoder):
         width = len(self.terms)
         if isinstance(data, pd.Series) and width > 1:
             data = pd.DataFrame([data])
-        if self.named and _has_names(data):
-            table = Table(data, "the new data")
+        table = Table(data, "the new data") if _has_names(data) else None
+        if table is not None and (self.named or set(table.names) == set(self.terms)):
             X, index = _stack(table, self.terms), table.index
         else:
             X, _, labels, _ = _read_matrix([data] if np.isscalar(data) else data)

@@ -9,35 +9,30 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from medreg.arguments import check_choice
-from medreg.arrays import Floats, Integers, Mask
-from medreg.errors import DataWarning, MedregError, listing, warn
-from medreg.formula.columns import factorize, kind_of, plain
-from medreg.formula.design import Design, Factor
+from medreg.arrays import Integers
+from medreg.errors import DataWarning, MedregError, warn
+from medreg.formula.columns import factorize, kind_of
+from medreg.formula.design import Design
 from medreg.formula.encoder import FormulaEncoder, refuse_overflow
+from medreg.formula.factor_cells import list_factors
 from medreg.formula.layout import build_matrix, lay_out
-from medreg.formula.misread import doubt_about_shift
+from medreg.formula.misread import doubt_about_shift, doubts_about_twins
 from medreg.formula.plan import Column
 from medreg.formula.rows import (
     MISSING_RULES,
-    Selection,
     name_of,
-    refuse_infinite,
-    select_rows,
     take,
 )
+from medreg.formula.selection import read_column_argument, read_subset, select
 from medreg.formula.table import Table
 from medreg.formula.terms import Atom, Formula, has_dot, parse_terms, split_formula
 from medreg.formula.text import refuse_numeric_text, shown
-from medreg.formula.tokens import tokenize
 from medreg.formula.variables import (
     Evaluated,
-    Variable,
     days_note,
     evaluate,
-    undefined_rows,
 )
 
 
@@ -102,22 +97,25 @@ def _design(
     for offset in offsets:
         _require_numbers(offset, "The offset")
     everything = [response, *predictors, *offsets]
+    read = dict.fromkeys(name for each in everything for name in each.columns)
+    if not has_dot(right):
+        doubts.extend(doubts_about_twins(read, table.names))
 
-    weights = _column_argument(weights, "weights", table)
-    cluster = _column_argument(cluster, "cluster", table)
-    inside = None if subset is None else _read_subset(subset, table, context)
-    used = _select(everything, table, missing, weights, cluster, inside, doubts)
+    weights = read_column_argument(weights, "weights", table)
+    cluster = read_column_argument(cluster, "cluster", table)
+    inside = None if subset is None else read_subset(subset, table, context)
+    used = select(everything, table, missing, weights, cluster, inside, doubts)
     index = take(table.index, used.rows)
 
     fitted = [
         each.as_factor(used.rows, doubts)
         if each.is_factor
-        else _finite(each, used.rows, table)
+        else each.as_numbers(used.rows, table.index)
         for each in predictors
     ]
     variables, values = [pair[0] for pair in fitted], [pair[1] for pair in fitted]
-    outcome, y = _finite(response, used.rows, table)
-    shifts = [_finite(offset, used.rows, table) for offset in offsets]
+    outcome, y = response.as_numbers(used.rows, table.index)
+    shifts = [offset.as_numbers(used.rows, table.index) for offset in offsets]
     blocks = lay_out(terms, variables, len(index))
     names = _unique([name for block in blocks for name in block.names(variables)])
     X = build_matrix(blocks, values, len(index), used.rows)
@@ -141,7 +139,7 @@ def _design(
         weights_name=name_of(weights),
         clusters=used.clusters,
         cluster_name=name_of(cluster),
-        factors=_factors(terms, variables, values),
+        factors=list_factors(terms, variables, values),
         notes=(*doubts, *(days_note(name, column) for name, column in days.items())),
         labels=index,
         predictors=_raw_predictors(predictors + offsets, names, used.rows),
@@ -194,75 +192,6 @@ def _index_terms(
     return list(places), terms
 
 
-def _column_argument(value: Any, role: str, table: Table) -> pd.Series | None:
-    if value is None:
-        return None
-    if isinstance(value, list | tuple) and 0 < len(value) < len(table):
-        names = [name for name in value if isinstance(name, str) and name in table]
-        if len(names) == len(value) > 1:
-            raise MedregError(
-                f"{role} takes one column, not {listing(names)}. Choose one, or "
-                "combine them into a new column."
-            )
-        value = names[0] if len(names) == len(value) else value
-    if not isinstance(value, str):
-        return table.align(value, role)
-    if value not in table:
-        raise MedregError(f"Cannot read {role}. {table.absent(value)}")
-    return table.raw(value)
-
-
-def _read_subset(subset: Any, table: Table, context: Mapping[str, Any]) -> Mask:
-    """A row whose condition is missing is outside the subset, as in R."""
-    if isinstance(subset, str):
-        atom = Atom(f"subset={subset!r}", tokenize(subset))
-        mask = evaluate(atom, table, context).value
-    else:
-        mask = plain(table.align(subset, "subset, a mask of True and False,"))
-    if mask.ndim != 1 or kind_of(mask) != "boolean":
-        raise MedregError(
-            "subset must be True or False in each row, or a condition such as "
-            "'age > 30'. To pick rows by number or label, use data.iloc or data.loc."
-        )
-    return np.asarray(mask.to_numpy(dtype=bool, na_value=False))
-
-
-def _select(
-    variables: Sequence[Evaluated],
-    table: Table,
-    missing: str,
-    weights: pd.Series | None,
-    cluster: pd.Series | None,
-    inside: Mask | None,
-    doubts: list[str],
-) -> Selection:
-    gaps, undefined = {}, []
-    for each in variables:
-        if (absent := each.gaps()) is None:
-            continue
-        gaps[each.name] = absent
-        if not isinstance(each.plan, Column):
-            among = absent if inside is None else absent & inside
-            if found := undefined_rows(each.name, among, each.columns, table.index):
-                undefined.append(found)
-    try:
-        used = select_rows(table.index, gaps, missing, weights, cluster, inside)
-    except MedregError as error:
-        if undefined:
-            raise MedregError(" ".join([str(error), *undefined])) from error
-        raise
-    doubts.extend(f"{found} Such rows are dropped as missing." for found in undefined)
-    return used
-
-
-def _finite(
-    each: Evaluated, rows: Integers | None, table: Table
-) -> tuple[Variable, Floats]:
-    variable, values = each.as_numbers()
-    refuse_infinite(each.name, values, rows, table.index)
-    return variable, values
-
-
 def _unique(names: list[str]) -> tuple[str, ...]:
     if len(set(names)) < len(names):
         repeated = [name for name, count in Counter(names).items() if count > 1]
@@ -270,31 +199,6 @@ def _unique(names: list[str]) -> tuple[str, ...]:
             f"Two terms would both be named {shown(repeated)}. Rename the column."
         )
     return tuple(names)
-
-
-def _factors(
-    terms: Sequence[tuple[int, ...]], variables: Sequence[Variable], values: list[Any]
-) -> tuple[Factor, ...]:
-    """Each factor, then the occupied cells of each interaction of factors."""
-    found = {
-        frozenset([k]): Factor(variable.name, values[k], variable.labels)
-        for k, variable in enumerate(variables)
-        if variable.levels is not None
-    }
-    for term in terms:
-        crossed = [k for k in term if variables[k].levels is not None]
-        if len(crossed) > 1 and frozenset(crossed) not in found:
-            labels = [variables[k].labels for k in crossed]
-            shape = tuple(map(len, labels))
-            cells = np.ravel_multi_index([values[k] for k in crossed], shape)
-            present = np.bincount(cells) > 0
-            places = zip(*np.unravel_index(np.flatnonzero(present), shape), strict=True)
-            found[frozenset(crossed)] = Factor(
-                ":".join(variables[k].name for k in crossed),
-                (np.cumsum(present) - 1)[cells],
-                tuple(":".join(map(tuple.__getitem__, labels, at)) for at in places),
-            )
-    return tuple(found.values())
 
 
 def _raw_predictors(

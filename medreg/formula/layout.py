@@ -62,7 +62,7 @@ def lay_out(
             crossed = [k for k in term if k in factors]
             # Checked first, since a term has a part for each subset of its factors.
             cells = prod(len(variables[k].labels) for k in crossed)
-            refuse_large_design(1, {name: cells})
+            refuse_large_design(rows, {name: cells})
             for full in _new_parts(crossed, spanned):
                 members = [k for k in term if k in full or k not in factors]
                 planned.append((members, full))
@@ -126,7 +126,7 @@ def build_matrix(
 
     Codes have `count` rows already; numbers are read at `rows`.
     """
-    X = np.zeros((count, sum(block.width for block in blocks)), order="F")
+    X = np.empty((count, sum(block.width for block in blocks)), order="F")
     with np.errstate(all="ignore"):
         for first in range(0, count, _CHUNK):
             here = slice(first, first + _CHUNK)
@@ -155,7 +155,10 @@ def _fill(target: Floats, block: Block, values: Sequence[Any]) -> None:
             columns = matrix.T if matrix.ndim == 2 else [matrix]
             dense.append([(stride * k, column) for k, column in enumerate(columns)])
         stride *= len(coding.suffixes)
-    live = None if picked is None else np.flatnonzero(picked >= 0)
+    live = None
+    if picked is not None:
+        target[:] = 0.0
+        live = np.flatnonzero(picked >= 0)
     for choice in product(*dense):
         shift = sum(step for step, _ in choice)
         entries: Any = (

@@ -53,7 +53,7 @@ def refuse_identifier(
             fix += f" To fit every level, write factor({quoted(name)})."
     raise MedregError(
         f"{name} has {len(levels):,} levels in {counted(rows, 'row')} "
-        f"({shown(levels[:3])} come first), and the limit for these rows is "
+        f"(such as {shown(levels[:3])}), and the limit for these rows is "
         f"{most:,}. {fix}"
     )
 

@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from numbers import Real
 
 import pandas as pd
 
@@ -25,7 +26,9 @@ def explain_absence(name: str, names: Sequence[str], frame: object) -> str:
     )
     if cause:
         return cause
-    known = f"The columns are {shown(names)}." if names else "The data has no columns."
+    known = (
+        f"The columns are {shown(names, 12)}." if names else "The data has no columns."
+    )
     return f"{did_you_mean(name, names)} {known}"
 
 
@@ -110,6 +113,11 @@ def _wrong_header(name: str, names: Sequence[str], frame: object) -> str:
         # Fields beyond the width of a title line end up in the index.
         cells += label if isinstance(label, tuple) else [label]
         texts = [cell for cell in cells if isinstance(cell, str)]
+        # A header among the values makes every column text.
+        if any(
+            isinstance(cell, Real) and cell == cell for cell in cells[: top.shape[1]]
+        ):
+            continue
         if any(
             fold(t) == fold(name) or _split(name, t) not in (None, " ") for t in texts
         ):
@@ -125,6 +133,18 @@ def _wrong_header(name: str, names: Sequence[str], frame: object) -> str:
             "row. Read it with pd.read_csv(..., header=None, names=[...])."
         )
     return ""
+
+
+def doubts_about_twins(read: Collection[str], names: Sequence[str]) -> list[str]:
+    """Warnings for columns that pandas may have renamed from x, x to x, x.1."""
+    unread = set(names) - set(read)
+    return [
+        f"The data has both {name!r} and '{name}.1', which is how pd.read_csv names "
+        f"two columns with one header. The fit uses the first. If that is right, "
+        "rename or drop the second."
+        for name in read
+        if f"{name}.1" in unread
+    ]
 
 
 def doubt_about_shift(frame: object) -> str | None:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from medreg.errors import MedregError
 from medreg.formula.columns import (
     factorize,
     is_temporal,
@@ -84,7 +83,7 @@ def compare(operation: Callable[..., Any], left: Any, right: Any) -> Any:
     kinds = {_kind(left), _kind(right)}
     if equality and "category" in kinds and pd.api.types.is_scalar(right):
         return logical(is_in(left, right) == (operation is operator.eq), unknown)
-    if kinds == {"text", "number"}:
+    if "number" in kinds and kinds & {"text", "date", "duration"}:
         left, right = numbers(left), numbers(right)
     elif equality and kinds <= {"text", "category"}:
         left, right = (_objects(value) for value in (left, right))
@@ -153,6 +152,7 @@ def call(function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
     of the result are marked as missing.
     """
     unknown: list[Any] = []
+    lengths = set()
 
     def prepared(value: Any) -> Any:
         if type(value) in (list, tuple):
@@ -160,6 +160,7 @@ def call(function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
         if not isinstance(value, pd.Series):
             return value
         kind = kind_of(value)
+        lengths.add(len(value))
         if kind == "boolean" and value.hasnans:
             unknown.append(missing_in(value))
             return value.fillna(False).astype(bool)
@@ -169,6 +170,8 @@ def call(function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
 
     args = prepared(args)
     result = function(*args, **{key: prepared(arg) for key, arg in kwargs.items()})
+    if isinstance(result, list) and len(result) in lengths:
+        result = pd.Series(result, dtype=object).array
     if unknown and getattr(result, "shape", None) == unknown[0].shape:
         return pd.Series(result).astype(object).mask(np.any(unknown, axis=0)).array
     return result
@@ -188,10 +191,3 @@ def call_method(owner: Any, name: str, /, *args: Any, **kwargs: Any) -> Any:
 def attribute(owner: Any, name: str) -> Any:
     """An attribute of a column, such as `date.dt`."""
     return getattr(_objects(owner) if _kind(owner) == "text" else owner, name)
-
-
-def subscript(owner: Any, key: Any) -> Any:
-    """`owner[key]`, with R's habits refused rather than misread."""
-    if isinstance(owner, pd.DataFrame) and isinstance(key, str) and key not in owner:
-        raise MedregError(f"The frame has no column {key!r}.")
-    return call(operator.getitem, owner, key)

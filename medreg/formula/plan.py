@@ -97,41 +97,44 @@ class Constant:
         except (TypeError, ValueError, RuntimeError, copy.Error, pickle.PickleError):
             return self
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Constant":
+        return self
+
     def __reduce__(self) -> tuple[Any, ...]:
         if isinstance(self.value, ModuleType):
-            return _module, (self.value.__name__,)
-        if not callable(self.value):
+            return _load_module, (self.value.__name__,)
+        if pd.api.types.is_scalar(self.value):
             return Constant, (self.value, self.name)
-        return _function, (_pickled_function(self.value, self.name), self.name)
+        return _load, (_dump(self.value, self.name or "a value"), self.name)
 
 
-def _module(name: str) -> Constant:
+def _load_module(name: str) -> Constant:
     return Constant(importlib.import_module(name), name)
 
 
-def _pickled_function(function: Any, name: str) -> bytes:
+def _dump(value: Any, name: str) -> bytes:
     try:
         # It stores a script's functions by value, so another process can load them.
         from cloudpickle import dumps
     except ImportError:
         from pickle import dumps
     try:
-        return bytes(dumps(function))
+        return bytes(dumps(value))
     except (AttributeError, TypeError, pickle.PicklingError) as error:
         raise MedregError(
-            f"The formula calls {name}, which cannot be pickled ({error}). Define it "
-            "at the top level of a module, or compute it as a column. For a lambda "
-            "or a nested function it is enough to install cloudpickle."
+            f"The formula uses {name}, which cannot be pickled ({error}). Define it "
+            "at the top level of a module, or compute the term as a column. For a "
+            "lambda or a nested function it is enough to install cloudpickle."
         ) from error
 
 
-def _function(pickled: bytes, name: str) -> "Constant | Unavailable":
+def _load(pickled: bytes, name: str) -> "Constant | Unavailable":
     try:
         return Constant(pickle.loads(pickled), name)
     except (AttributeError, ImportError) as error:
         return Unavailable(
-            f"the function {name} was not found when the fit was loaded ({error}). "
-            "Define or import it before loading."
+            f"{name} was not found when the fit was loaded ({error}). Define or "
+            "import it before loading."
         )
 
 
@@ -182,5 +185,12 @@ def as_rows(value: Any, table: Table) -> Any:
     if len(value.shape) == 2:
         return np.asarray(value)
     if isinstance(value, pd.Series) and not value.index.equals(table.index):
-        return value
+        # A Series built afresh from an array counts from 0, and means no reordering.
+        afresh = value.index.equals(pd.RangeIndex(len(value)))
+        if not afresh or (len(value) > 1 and value.index.isin(table.index).all()):
+            raise MedregError(
+                "A function returned its rows under other labels or in another order. "
+                "Return them on the index that it was given, or as an array."
+            )
+        value = value.set_axis(table.index)
     return plain(table.align(value, "The result"))

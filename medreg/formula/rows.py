@@ -114,7 +114,10 @@ def _read_weights(weights: pd.Series, subset: Mask | None, index: pd.Index) -> F
     column = plain(weights if weights.name is not None else weights.rename("weights"))
     if kind_of(column) == "date":
         raise MedregError("weights must be numbers, not dates.")
-    values = numbers(column)
+    try:
+        values = numbers(column)
+    except MedregError as error:
+        raise MedregError(f"Cannot read weights. {error}") from error
     for fault, flagged in (("negative", values < 0), ("infinite", np.isinf(values))):
         if subset is not None:
             flagged &= subset

@@ -1,10 +1,10 @@
 """The caller's own variables and functions, and which meaning of a name wins."""
 
 import builtins
+import os
 import sys
 from collections import ChainMap
 from collections.abc import Mapping
-from types import FrameType
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from medreg.formula.functions import CONSTANTS, FUNCTIONS
 
 UNKNOWN = object()
+_PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__)) + os.sep
 # Their namesakes of our functions keep no state here, or cannot take a column.
 _SUPERSEDED = ("patsy", "formulaic", "math")
 
@@ -25,15 +26,15 @@ def caller_context() -> Mapping[str, Any]:
     >>> caller_context()["threshold"]
     3
     """
-    frame: FrameType | None = sys._getframe(1)
-    while frame is not None:
-        if str(frame.f_globals.get("__name__")).partition(".")[0] != "medreg":
-            break
-        # A doctest borrows the name of its module.
-        if frame.f_code.co_filename.startswith("<"):
-            break
+    frame = sys._getframe(1)
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         frame = frame.f_back
-    return {} if frame is None else ChainMap(frame.f_locals, frame.f_globals)
+    scopes = [frame.f_locals]
+    # In Python 3.11 a comprehension has a frame of its own.
+    while frame.f_back and frame.f_code.co_name.endswith("comp>"):
+        frame = frame.f_back
+        scopes.append(frame.f_locals)
+    return ChainMap(*scopes, frame.f_globals)
 
 
 def look_up(name: str, context: Mapping[str, Any], called: bool) -> Any:

@@ -61,7 +61,8 @@ class Table:
             return values
         if pd.api.types.is_scalar(values):
             values = [values] * len(self)
-        return self.align(values, f"Column {name!r}").rename(name)
+        column = self.align(values, f"Column {name!r}")
+        return column if column.name == name else column.rename(name)
 
     def align(self, values: Any, subject: str) -> pd.Series:
         """Values from outside the table as a column, if they match its rows."""

@@ -89,6 +89,13 @@ def parse_terms(source: str, others: tuple[str, ...]) -> Formula:
                 "x, write + offset(-x)",
             )
     used = {atom for term in terms for atom in term}
+    if not others:
+        scanner.doubts.extend(
+            f"'- {atom.name}' takes out a term that the formula does not have. To "
+            f"subtract it, write I(... - {atom.name})."
+            for place, atom in enumerate(atoms)
+            if f"v{place}" not in scanner.added
+        )
     return Formula(
         tuple(term for term in terms if not term[0].is_offset),
         scanner.intercept,
@@ -103,6 +110,7 @@ class _Scanner:
         self.source, self.others = source, others
         self.atoms: dict[object, Atom] = {}
         self.stand_ins: dict[object, str] = {}
+        self.added: set[str] = set()
         self.intercept = True
         self.doubts: list[str] = []
 
@@ -147,9 +155,11 @@ class _Scanner:
             elif token.text == ".":
                 columns = [Token("quoted", f"`{name}`") for name in self.others]
                 names = [self.stand_in((column,)) for column in columns]
-                parts.append(f"({' + '.join(names) or _NO_TERMS})")
+                parts.append(_sum(names))
             else:
                 parts.append(self.stand_in(tuple(tokens[place:end])))
+                if minus == negated:
+                    self.added.add(parts[-1])
                 if after in ("^", "**"):
                     self.doubt_power(tokens[place:end], tokens[end : end + 2])
             place = end
@@ -171,7 +181,11 @@ class _Scanner:
         ):
             raise unreadable(self.source, f"a term is missing before {token.text!r}")
         signs = before.text + token.text
-        if before is not _START and signs in ("+-", "--", "-+") and after.kind != "number":
+        if (
+            before is not _START
+            and signs in ("+-", "--", "-+")
+            and after.kind != "number"
+        ):
             raise unreadable(self.source, f"write one sign in place of {signs!r}")
         power = after.text.removesuffix("L").removesuffix(".0")
         if token.text in ("^", "**") and not (power.isdecimal() and int(power) > 0):
@@ -196,6 +210,14 @@ class _Scanner:
         key = _identity(atom.tokens)
         self.atoms.setdefault(key, atom)
         return self.stand_ins.setdefault(key, f"v{len(self.stand_ins)}")
+
+
+def _sum(names: list[str]) -> str:
+    """Bracketed by halves, since each + copies the terms on its left."""
+    if len(names) < 2:
+        return "".join(names) or _NO_TERMS
+    half = len(names) // 2
+    return f"({_sum(names[:half])} + {_sum(names[half:])})"
 
 
 def _identity(tokens: Sequence[Token]) -> tuple[object, ...]:

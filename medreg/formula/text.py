@@ -1,5 +1,6 @@
 """Text columns that were probably meant as something else."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -31,9 +32,9 @@ _MISSING_MARK = re.compile(
 _DECIMAL_COMMA = re.compile(r"\d,(\d{1,2}|\d{4,})(?![\d,.])|\d\.\d{3},\d|(?<!\d)0,\d")
 
 
-def shown(values: Iterable[Any]) -> str:
+def shown(values: Iterable[Any], most: int = 5) -> str:
     """A few values, quoted, for a message."""
-    return listing(repr(v[:40] if isinstance(v, str) else v) for v in values)
+    return listing((repr(v[:40] if isinstance(v, str) else v) for v in values), most)
 
 
 def fold(text: object) -> str:
@@ -55,21 +56,26 @@ def are_dates(levels: Sequence[Any]) -> bool:
     return 2 * dates > len(read)
 
 
-def refuse_numeric_text(
-    name: object, codes: Integers, levels: Sequence[Any], as_factor: bool = True
-) -> None:
-    """Raise if most rows hold a number, not counting marks such as "n/a"."""
+def mostly_numbers(codes: Integers, levels: Sequence[Any]) -> bool:
+    """Whether most rows hold a number, not counting marks such as "n/a"."""
     step = len(levels) // _MOST_LEVELS_READ + 1
     numeric = np.array([is_number(level) for level in levels[::step]], dtype=bool)
     if not numeric.any():
-        return
+        return False
     marks = np.array([_is_mark(level) for level in levels[::step]], dtype=bool)
     rows = np.bincount(codes + 1, minlength=len(levels) + 1)[1:][::step]
-    if rows[numeric].sum() <= rows[~numeric & ~marks].sum():
+    return bool(rows[numeric].sum() > rows[~numeric & ~marks].sum())
+
+
+def refuse_numeric_text(
+    name: object, codes: Integers, levels: Sequence[Any], as_factor: bool = True
+) -> None:
+    """Raise, with the way to convert it, if a text column is mostly numbers."""
+    if not mostly_numbers(codes, levels):
         return
     offending = [level for level in levels if not _is_float(level)]
-    strays = [level for level in _both_ends(offending) if not is_number(level)]
-    dressed = [level for level in _both_ends(offending) if is_number(level)]
+    strays = [level for level in offending if not is_number(level)]
+    dressed = [level for level in offending[:_MOST_LEVELS_READ] if is_number(level)]
     examples = [*strays[:2], *dressed[:3], *strays[2:4]][:4] or levels[:3]
     subject = "A column" if name is None else f"Column {name!r}"
     message = (
@@ -81,22 +87,15 @@ def refuse_numeric_text(
     raise MedregError(message)
 
 
-def _both_ends(levels: list[Any]) -> list[Any]:
-    """Sorting puts stray words before or after the numbers."""
-    half = _MOST_LEVELS_READ // 2
-    return levels if len(levels) <= 2 * half else levels[:half] + levels[-half:]
-
-
 def _is_mark(level: object) -> bool:
     return bool(_MISSING_MARK.fullmatch(str(level).strip()))
 
 
 def _is_float(level: Any) -> bool:
     try:
-        float(level)
+        return not math.isnan(float(level))
     except (TypeError, ValueError):
         return False
-    return not _is_mark(level)
 
 
 def _remedy(name: object, dressed: list[Any], strays: list[Any]) -> str:

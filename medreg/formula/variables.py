@@ -1,7 +1,8 @@
 """One variable of a formula: evaluated on the fit's rows, then kept for new ones."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,11 @@ from medreg.errors import MedregError, counted
 from medreg.formula.columns import (
     all_finite,
     factorize,
+    in_order,
     is_temporal,
     kind_of,
     label_of,
+    match,
     missing_in,
     numbers,
     occupied,
@@ -26,11 +29,16 @@ from medreg.formula.functions.contrasts import Contrast, Treatment
 from medreg.formula.functions.factors import Levels
 from medreg.formula.limits import refuse_identifier
 from medreg.formula.plan import Apply, Column, Constant, Plan, Unavailable, is_per_row
-from medreg.formula.rows import where
+from medreg.formula.rows import refuse_infinite, where
 from medreg.formula.syntax import parse_expression
 from medreg.formula.table import Table
 from medreg.formula.terms import Atom
-from medreg.formula.text import doubts_about_levels, refuse_numeric_text, shown
+from medreg.formula.text import (
+    doubts_about_levels,
+    mostly_numbers,
+    refuse_numeric_text,
+    shown,
+)
 
 
 @dataclass(frozen=True)
@@ -60,16 +68,24 @@ class Evaluated:
         categorical = ("category", "text", "boolean")
         return isinstance(self.value, pd.Series) and kind_of(self.value) in categorical
 
+    @cached_property
+    def is_finite(self) -> bool:
+        return self.value.dtype == np.float64 and all_finite(np.asarray(self.value))
+
     def gaps(self) -> Mask | None:
         """The rows that lack a value, if any do."""
-        value = self.value
-        if value.dtype == np.float64 and all_finite(np.asarray(value)):
+        if self.is_finite:
             return None
-        absent = missing_in(value)
+        absent = missing_in(self.value)
         return absent if absent.any() else None
 
-    def as_numbers(self) -> tuple[Variable, Floats]:
+    def as_numbers(
+        self, rows: Integers | None, index: pd.Index
+    ) -> tuple[Variable, Floats]:
+        """The values of all rows, which must be finite in the rows used."""
         values = numbers(self.value)
+        if not self.is_finite:
+            refuse_infinite(self.name, values, rows, index)
         width = values.shape[1] if values.ndim == 2 else 1
         return Variable(self.name, self.plan, width), values
 
@@ -84,8 +100,10 @@ class Evaluated:
             codes = recode(codes, np.cumsum(present) - 1)
             levels = [levels[place] for place in np.flatnonzero(present)]
         declared = kind_of(self.value) != "text"
-        if not declared and any(kind_of(c) == "text" for c in self.columns.values()):
-            refuse_numeric_text(self.name, codes, levels)
+        if not declared and mostly_numbers(codes, levels):
+            if isinstance(self.plan, Column):
+                refuse_numeric_text(self.plan.name, codes, levels)
+            _refuse_numeric_text_among(self.columns)
         if len(levels) == 1:
             raise MedregError(
                 f"{self.name} has only one level, {shown(levels)}, in the "
@@ -93,6 +111,9 @@ class Evaluated:
                 "Take it out of the formula, or check subset and missing values."
             )
         refuse_identifier(self.name, levels, len(codes), declared)
+        if kind_of(self.value) != "category":
+            found, levels = levels, in_order(levels)
+            codes = recode(codes, match(found, levels))
         doubts.extend(doubts_about_levels(self.name, levels, declared))
         maker = self.plan.function if isinstance(self.plan, Apply) else None
         settings = maker if isinstance(maker, Levels) else Levels((), r_labels=False)
@@ -121,7 +142,7 @@ def evaluate(atom: Atom, table: Table, context: Mapping[str, Any]) -> Evaluated:
         with np.errstate(all="ignore"):
             plan, value = evaluator.visit(expression.tree)
         if not is_per_row(value, len(table)):
-            raise _not_per_row(atom.name, value, evaluator)
+            raise _not_per_row(value, evaluator)
         value = finish(value, table)
     except Exception as error:  # The formula may call any code.
         raise _failure(atom, error, evaluator) from error
@@ -136,37 +157,44 @@ def finish(value: Any, table: Table) -> Any:
     """The final value of a variable: a plain column, or a matrix of floats."""
     if len(value.shape) == 1 or value.shape[1] == 1:
         return plain(table.align(value, "The result"))
+    if value.shape[1] == 0:
+        raise MedregError("It gives no columns.")
     if isinstance(value, pd.DataFrame):
         table.align(value.iloc[:, 0], "The result")
         return value.to_numpy(np.float64, na_value=np.nan)
     return np.asarray(value, dtype=np.float64)
 
 
-def _not_per_row(name: str, value: Any, evaluator: Evaluator) -> MedregError:
+def _not_per_row(value: Any, evaluator: Evaluator) -> MedregError:
     table = evaluator.table
-    sized = hasattr(value, "__len__") and np.ndim(value) > 0
-    found = counted(len(value), "value") if sized else "one value"
-    mismatch = f"has {found}, but the data has {counted(len(table), 'row')}."
-    if name not in evaluator.other_names:
-        return MedregError(f"It {mismatch}")
-    own = f" Your variable {name} {mismatch}" if sized else ""
-    return MedregError(f"{table.absent(name)}{own}")
+    rows = f"the data has {counted(len(table), 'row')}"
+    for name, other in evaluator.other_names.items():
+        size = f" Your variable {name} has {_size(other)}, but {rows}."
+        return MedregError(f"{table.absent(name)}{'' if callable(other) else size}")
+    return MedregError(f"It gives {_size(value)}, but {rows}.")
+
+
+def _size(value: Any) -> str:
+    single = pd.api.types.is_scalar(value) or getattr(value, "shape", None) == ()
+    return counted(1 if single or not isinstance(value, Sized) else len(value), "value")
+
+
+def _refuse_numeric_text_among(columns: Mapping[str, pd.Series]) -> None:
+    for name, column in columns.items():
+        if kind_of(column) == "text":
+            refuse_numeric_text(name, *factorize(column), as_factor=False)
 
 
 def _failure(atom: Atom, error: Exception, evaluator: Evaluator) -> MedregError:
-    cause = str(error).rstrip(".") + "."
+    cause = str(error)
     if not isinstance(error, MedregError):
-        cause = f"{type(error).__name__}: {cause}"
-        if name := evaluator.misspelling():
-            cause = f"{evaluator.table.absent(name)} ({cause})"
+        cause = f"{type(error).__name__}: {cause.rstrip('.')}."
         try:
-            for name, column in evaluator.columns.items():
-                if kind_of(column) == "text":
-                    refuse_numeric_text(name, *factorize(column), as_factor=False)
+            _refuse_numeric_text_among(evaluator.columns)
         except MedregError as diagnosis:
             cause = str(diagnosis)
-    elif not str(error).endswith("."):
-        cause = str(error)
+    if (name := evaluator.misspelling()) and "There is no column" not in cause:
+        cause = f"{evaluator.table.absent(name)} ({cause})"
     if len(atom.tokens) == 1:
         return MedregError(cause)
     return MedregError(f"Cannot compute {atom.name}. {cause}")

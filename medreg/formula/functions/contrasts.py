@@ -17,6 +17,8 @@ from medreg.errors import MedregError, did_you_mean
 from medreg.formula.columns import match
 from medreg.formula.text import shown
 
+_MOST_ORDERED = 40
+
 
 @dataclass(frozen=True, eq=False)
 class Coding:
@@ -146,9 +148,6 @@ class Poly(Contrast):
                 "Use factor(), or a spline."
             )
         return PolyContrasts(scores=scores).get_coding_matrix(list(labels))
-
-
-_MOST_ORDERED = 40
 
 
 def _degrees(first: Sequence[str], levels: int) -> list[str]:

@@ -11,8 +11,10 @@ from medreg.errors import MedregError
 from medreg.formula.columns import (
     categorical,
     factorize,
+    in_order,
     kind_of,
     label_of,
+    levels_of,
     match,
     numbers,
     occupied,
@@ -22,7 +24,10 @@ from medreg.formula.columns import (
 from medreg.formula.functions.contrasts import Contrast, Ordered, as_contrast, place_of
 from medreg.formula.functions.polynomials import whole_number
 from medreg.formula.functions.transform import Transform, finite_values
-from medreg.formula.limits import refuse_large_design
+from medreg.formula.limits import refuse_identifier, refuse_large_design
+
+# Beyond this an identifier is refused at once, before subset has had its say.
+_TOO_MANY_TO_SORT = 100_000
 
 
 @dataclass(frozen=True)
@@ -68,6 +73,10 @@ def _items(values: Any) -> tuple[Any, ...]:
 def _levels(x: Any, levels: Any) -> tuple[Any, ...]:
     if levels is None:
         codes, found = factorize(_column(x))
+        if len(found) > max(_TOO_MANY_TO_SORT, 0.9 * len(x)):
+            refuse_identifier(str(x.name or "It"), found, len(x), declared=True)
+        if kind_of(x) != "category":
+            return tuple(in_order(found))
         return tuple(found[k] for k in np.flatnonzero(occupied(codes, len(found))))
     listed = tuple(level for level in _items(levels) if not pd.isna(level))
     if len(set(listed)) < len(listed):
@@ -133,7 +142,7 @@ def interaction(*factors: Any, sep: str = ".", drop: bool = True) -> pd.Series:
     cells = np.zeros(len(_column(factors[0])), dtype=np.int64)
     names: list[tuple[str, ...]] = [()]
     for column in factors:
-        codes, levels = factorize(_column(column))
+        codes, levels = levels_of(_column(column))
         known = (cells >= 0) & (codes >= 0)
         pairs = cells[known] + len(names) * codes[known]
         found, inverse = np.unique(pairs, return_inverse=True)
@@ -187,7 +196,7 @@ def cut(
     """Intervals between `breaks`, or that many of equal width."""
     if np.size(breaks) == 1:
         count = whole_number(np.ravel(breaks)[0].item(), "breaks", least=2)
-        refuse_large_design(1, {"cut": count})
+        refuse_large_design(len(x), {"cut": count})
         values = finite_values(x)
         if np.ptp(values) == 0:
             raise MedregError("Its values are all the same, so they cannot be cut.")

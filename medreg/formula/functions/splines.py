@@ -1,6 +1,7 @@
 """R's `bs` and `ns`, with its knots, and statsmodels' `cr` and `cc`."""
 
 from abc import abstractmethod
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
@@ -162,7 +163,7 @@ class RegressionSpline(Spline):
 
 def _regression_spline(cyclic: bool, x: Any, **settings: Any) -> RegressionSpline:
     low, high = _range(x, settings.get("lower_bound"), settings.get("upper_bound"))
-    spline = RegressionSpline(float(low), float(high), cyclic, settings, {})
+    spline = RegressionSpline(float(low), float(high), cyclic, deepcopy(settings), {})
     spline.basis(finite_values(x))  # The first call fills in the state.
     return spline
 

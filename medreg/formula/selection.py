@@ -1,0 +1,82 @@
+"""Reads `weights`, `cluster` and `subset` for a formula, and settles its rows."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from medreg.arrays import Mask
+from medreg.errors import MedregError, listing
+from medreg.formula.columns import kind_of, plain
+from medreg.formula.plan import Column
+from medreg.formula.rows import Selection, select_rows
+from medreg.formula.table import Table
+from medreg.formula.terms import Atom
+from medreg.formula.tokens import tokenize
+from medreg.formula.variables import Evaluated, evaluate, undefined_rows
+
+
+def read_column_argument(value: Any, role: str, table: Table) -> pd.Series | None:
+    """`weights` or `cluster`, given as a column's name or as its values."""
+    if value is None:
+        return None
+    if isinstance(value, list | tuple) and 0 < len(value) < len(table):
+        names = [name for name in value if isinstance(name, str) and name in table]
+        if len(names) == len(value) > 1:
+            raise MedregError(
+                f"{role} takes one column, not {listing(names)}. Choose one, or "
+                "combine them into a new column."
+            )
+        value = names[0] if len(names) == len(value) else value
+    if not isinstance(value, str):
+        return table.align(value, role)
+    if value not in table:
+        raise MedregError(f"Cannot read {role}. {table.absent(value)}")
+    return table.raw(value)
+
+
+def read_subset(subset: Any, table: Table, context: Mapping[str, Any]) -> Mask:
+    """A row whose condition is missing is outside the subset, as in R."""
+    if isinstance(subset, str):
+        atom = Atom(f"subset={subset!r}", tokenize(subset))
+        # As in pandas' query, "index" means the row labels.
+        labels = {"index": table.index.to_flat_index()} if "index" in subset else {}
+        mask = evaluate(atom, table, {**context, **labels}).value
+    else:
+        mask = plain(table.align(subset, "subset, a mask of True and False,"))
+    if mask.ndim != 1 or kind_of(mask) != "boolean":
+        raise MedregError(
+            "subset must be True or False in each row, or a condition such as "
+            "'age > 30'. To pick rows by number or label, use data.iloc or data.loc."
+        )
+    return np.asarray(mask.to_numpy(dtype=bool, na_value=False))
+
+
+def select(
+    variables: Sequence[Evaluated],
+    table: Table,
+    missing: str,
+    weights: pd.Series | None,
+    cluster: pd.Series | None,
+    inside: Mask | None,
+    doubts: list[str],
+) -> Selection:
+    """The rows used. Values that the formula made undefined are added to `doubts`."""
+    gaps, undefined = {}, []
+    for each in variables:
+        if (absent := each.gaps()) is None:
+            continue
+        gaps[each.name] = absent
+        if not isinstance(each.plan, Column):
+            among = absent if inside is None else absent & inside
+            if found := undefined_rows(each.name, among, each.columns, table.index):
+                undefined.append(found)
+    try:
+        used = select_rows(table.index, gaps, missing, weights, cluster, inside)
+    except MedregError as error:
+        if undefined:
+            raise MedregError(" ".join([str(error), *undefined])) from error
+        raise
+    doubts.extend(f"{found} Such rows are dropped as missing." for found in undefined)
+    return used

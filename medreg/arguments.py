@@ -34,7 +34,7 @@ def check_quantiles(q: Any, name: str = "q") -> list[float]:
     if isinstance(q, str) or not np.iterable(q):
         return [check_probability(q, name)]
     # Rounding turns the 0.30000000000000004 of a range into the 0.3 that was meant.
-    qs = sorted(float(f"{check_probability(each, name):.15g}") for each in q)
+    qs = sorted(float(f"{check_probability(each, name):.12g}") for each in q)
     if not qs:
         raise MedregError(f"{name} is empty. Give at least one quantile.")
     for lower, upper in pairwise(qs):

@@ -167,6 +167,11 @@ def _check_enough_rows(design: Design) -> Design:
             f"The model has {terms:,} coefficients but only {counted(rows, 'row')}"
             f"{cause}. With fewer rows than coefficients it cannot be fitted."
         )
+    if design.clusters is not None and not design.clusters.any():
+        raise MedregError(
+            "All rows lie in 1 cluster, so nothing shows how clusters vary. Leave "
+            "cluster out if the rows are independent."
+        )
     return design
 
 

@@ -131,7 +131,13 @@ class Inference(ABC):
     ) -> Assessment:
         """Intervals of level 1 - `alpha`, and p-values if `null` is given."""
         assessment = self.at(alpha)._assess(quantity, alpha, null)
-        return assessment.with_remarks(*self.thin_remarks(quantity, alpha))
+        no_width = Remark(
+            assessment.low == assessment.high,
+            "the interval is a single point, as happens when many outcomes are tied. "
+            "It is about this quantile alone; other quantiles may well differ.",
+            is_warning=False,
+        )
+        return assessment.with_remarks(no_width, *self.thin_remarks(quantity, alpha))
 
     def thin_remarks(self, quantity: Quantity, alpha: float) -> list[Remark]:
         """Warnings for the numbers that rest on too few units for any method."""

@@ -414,14 +414,21 @@ def _on_vectors(
             f"The function must give finite numbers at the estimate, not {first!r}."
         )
 
+    labels = first.index if isinstance(first, pd.Series) else pd.RangeIndex(count)
+
     def on_vector(vector: Floats) -> Floats:
-        values = as_numbers(call(vector))
+        found = call(vector)
+        values = as_numbers(found)
         if len(values) != count:
             raise MedregError(
                 f"The function returned {count} numbers for the estimate, but "
                 f"{len(values)} for a batch."
             )
+        if isinstance(found, pd.Series) and not found.index.equals(labels):
+            raise MedregError(
+                "The function returned other names, or another order, for a batch than "
+                "for the estimate."
+            )
         return values
 
-    labels = first.index if isinstance(first, pd.Series) else range(count)
     return list(labels), on_vector

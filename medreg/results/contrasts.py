@@ -66,11 +66,11 @@ def _parse_equation(coded: str, terms: Sequence[str]) -> Hypothesis:
         if len(sides) > 2:
             raise MedregError("it has more than one '='. Separate equations by commas.")
         left = _parse_side(sides[0], terms)
-        right = _parse_side(sides[1], terms) if len(sides) == 2 else 0 * left
+        right = _parse_side(sides[1] if len(sides) == 2 else "0", terms)
+        if not np.isfinite([left, right]).all():
+            raise MedregError("its weights are not finite.")
         if not (left - right)[:-1].any():
             raise MedregError("it involves no term.")
-        if not np.isfinite(left - right).all():
-            raise MedregError("its weights are not finite.")
     except MedregError as error:
         raise MedregError(f"Cannot read the contrast {label!r}: {error}") from None
     if not left[:-1].any():

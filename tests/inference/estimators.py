@@ -1,0 +1,28 @@
+"""Small estimators whose behaviour is known exactly, to test the methods alone."""
+
+import numpy as np
+
+from medreg.inference import Estimates, Linear, RowEstimator, Seeds, Sizes
+
+
+class Statistic(RowEstimator):
+    """A function of each set's values, which remembers the sets that it was given."""
+
+    def __init__(self, values, function=np.mean, clusters=None):
+        self.values, self.function, self.clusters = values, function, clusters
+        self.estimate = np.atleast_1d(function(values)).astype(float)
+        count = None if clusters is None else clusters.max() + 1
+        self.sizes = Sizes(len(values), len(self.estimate), clusters=count)
+        self.sets = []
+
+    def fit(self, sets, rng, advance):
+        parts = np.split(sets.rows, sets.bounds[1:-1])
+        self.sets += parts
+        found = [np.atleast_1d(self.function(self.values[rows])) for rows in parts]
+        return Estimates(np.array(found, dtype=float))
+
+
+def assess(method, estimator, alpha=0.05, null=0.0, rng=0):
+    inference = method.run(estimator, alpha, Seeds.from_rng(rng))
+    count = len(estimator.estimate)
+    return inference.assess(Linear(np.eye(count)), alpha, np.full(count, null))

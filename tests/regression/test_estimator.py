@@ -1,0 +1,180 @@
+"""What a batch can and cannot estimate; clusters and weights."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import medreg
+from medreg import GHulC, IntervalWarning, MedregError
+
+
+def groups(counts, seed=0, effects=(100.0, 200.0, 300.0)):
+    rng = np.random.default_rng(seed)
+    codes = rng.permutation(np.repeat(np.arange(len(counts)), counts))
+    frame = pd.DataFrame({"g": np.array(list("abc"))[codes]})
+    frame["x"] = rng.normal(size=len(codes))
+    frame["y"] = np.array(effects)[codes] + frame.x + rng.normal(size=len(codes))
+    return frame
+
+
+def fit_and_warnings(*args, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        fit = medreg.rq(*args, **options)
+    return fit, [str(warning.message) for warning in caught]
+
+
+@pytest.mark.parametrize("method", ["auto", "pooled", "hulc", "adaptive"])
+def test_a_rare_level_reaches_every_batch(method):
+    fit = medreg.rq("y ~ x + g", groups([200, 200, 9]), method=method)
+    assert fit.batch_params.notna().all(axis=None)
+    low, high = fit.conf_int().loc["g[T.c]"]
+    assert 195 < low < high < 205
+
+
+@pytest.mark.parametrize("counts", [[8, 300, 100], [100, 300, 8]])
+def test_dummies_in_an_array_are_spread_too(counts):
+    frame = groups(counts)
+    X = np.column_stack([np.ones(408), frame.g == "b", frame.g == "c", frame.x])
+    assert medreg.QuantReg(frame.y, X).fit().batch_params.notna().all(axis=None)
+
+
+@pytest.mark.parametrize("column", ["1 - d", "d + 1", "d * x"])
+def test_rare_values_are_spread_however_they_are_coded(column):
+    frame = groups([400, 7]).assign(d=lambda f: 1.0 * (f.g == "b"))
+    fit = medreg.rq(f"y ~ x + I({column})", frame)
+    assert fit.batch_params.notna().all(axis=None)
+
+
+def test_the_published_split_is_not_balanced():
+    frame = groups([200, 200, 7])
+    fit, _ = fit_and_warnings("y ~ g", frame, method=GHulC(7, repeats=1))
+    assert fit.batch_params["g[T.c]"].isna().any()
+
+
+def test_a_batch_without_the_baseline_informs_only_what_it_identifies():
+    fit, messages = fit_and_warnings("y ~ x + g", groups([3, 200, 200]))
+    usable = fit.batch_params.notna().groupby("split").sum()
+    assert usable.drop_duplicates().to_dict("records") == [
+        {"Intercept": 3, "g[T.b]": 3, "g[T.c]": 3, "x": 6}
+    ]
+    assert (fit.batch_params["Intercept"].dropna() - 100).abs().max() < 5
+    assert np.isinf(fit.conf_int()).all(axis=1).tolist() == [True, True, True, False]
+    assert fit.tidy().notna().all(axis=None)
+    assert "For Intercept, g[T.b] and g[T.c], the interval is unbounded" in messages[0]
+    assert "the 3 rows with g = a" in messages[1]
+
+    # These do not need the baseline, so every batch counts and nothing warns.
+    for found in (
+        fit.contrast("g[T.c] - g[T.b]"),
+        fit.transform(lambda b: b["g[T.c]"] - b["g[T.b]"]),
+    ):
+        assert 99 < found.conf_low.item() < found.conf_high.item() < 101
+    with pytest.warns(IntervalWarning, match="For 0, the interval"):
+        ratio = fit.transform(lambda b: b["g[T.c]"] / b["g[T.b]"])
+    assert ratio.conf_high.item() == np.inf
+    new = pd.DataFrame({"g": ["a", "b"], "x": 0.0}, index=["rare", "common"])
+    with pytest.warns(IntervalWarning, match="prediction at row rare,"):
+        frame = fit.get_prediction(new).summary_frame()
+    assert frame.ci_upper.tolist() == [np.inf, pytest.approx(200, abs=1)]
+
+
+@pytest.mark.parametrize("method", ["auto", "pooled", "hulc", "bootstrap", "nid"])
+def test_too_few_rows_for_the_quantile_warn_under_every_method(method):
+    # 0.9 ** 35 > 0.025 > 0.9 ** 36
+    def thin(rows):
+        frame = groups([400, rows])
+        _, messages = fit_and_warnings("y ~ x + g", frame, 0.9, method=method)
+        return [message for message in messages if "fewer than 36 rows" in message]
+
+    assert [message.split(",")[0] for message in thin(35)] == ["For g[T.b]"]
+    assert thin(36) == []
+
+
+def test_a_sample_too_small_for_its_quantile_warns_for_every_term(engel):
+    with pytest.warns(IntervalWarning, match="Intercept and income.*only 235 rows"):
+        medreg.rq("foodexp ~ income", engel, 0.99)
+
+
+def test_tied_optima_are_chosen_evenly():
+    # Every batch has 2 rows of each level, so any value between them is a median.
+    frame = pd.DataFrame({"g": list("ab") * 12, "y": np.arange(24.0) ** 2})
+    fit = medreg.rq("y ~ 0 + g", frame, method=GHulC(6, repeats=301))
+    batches = fit.batch_params.to_numpy()
+    # The median of a level's values lies above half of them, whichever end is taken.
+    above = batches > frame.groupby("g").y.median().to_numpy()
+    assert above.mean(axis=0) == pytest.approx([0.5, 0.5], abs=0.04)
+
+
+def test_round_off_never_makes_a_zero_effect_significant():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"x": rng.normal(size=900), "g": rng.choice(list("abc"), 900)})
+    frame["y"] = 0.1 * (3 + (frame.g != "a") + (rng.uniform(size=900) < 0.1))
+    for method in ("auto", "pooled", "hulc", "adaptive", medreg.Bootstrap(100)):
+        fit = medreg.rq("y ~ x + g", frame, method=method)
+        assert fit.conf_int().loc["x"].tolist() == [0, 0]
+        assert fit.pvalues["x"] == 1
+        tests = fit.contrast("g[T.b] = g[T.c], Intercept + g[T.b] = 0.4")
+        assert tests.p_value.tolist() == [1, 1]
+
+
+def test_clusters_stay_whole():
+    # Rows of a cluster are copies, so a batch of whole clusters has no more to say.
+    frame = groups([60])
+    copies = frame.loc[frame.index.repeat(7)].rename_axis("id").reset_index()
+    method = GHulC(6, 11)
+    clustered = medreg.rq("y ~ x", copies, cluster="id", method=method)
+    single = medreg.rq("y ~ x", frame, method=method)
+    np.testing.assert_allclose(clustered.batch_params, single.batch_params)
+    text = " ".join(str(clustered.summary()).split())
+    assert "Clusters: 60 (id)" in text and "Clusters per batch: 10" in text
+
+
+@pytest.mark.parametrize("count", [1, 2, 5])
+@pytest.mark.parametrize("method", ["auto", "ghulc", "pooled", "bootstrap", "adaptive"])
+def test_too_few_clusters_are_said_plainly(plane, count, method):
+    labels = np.arange(600) % count
+    if count == 1:
+        with pytest.raises(MedregError, match="1 cluster"):
+            medreg.rq("y ~ x1", plane, cluster=labels, method=method)
+        return
+    fit, messages = fit_and_warnings("y ~ x1", plane, cluster=labels, method=method)
+    assert any(f"{count} clusters" in message for message in messages)
+    assert fit.tidy().notna().all(axis=None)
+
+
+def test_whole_weights_give_the_estimate_of_repeated_rows_but_not_their_interval(plane):
+    counts = np.random.default_rng(0).integers(1, 40, size=600)
+    weighted = medreg.rq("y ~ x1", plane, 0.3, weights=counts)
+    repeated = medreg.rq("y ~ x1", plane.loc[plane.index.repeat(counts)], 0.3)
+    np.testing.assert_allclose(weighted.params, repeated.params)
+    assert weighted.loss == pytest.approx(repeated.loss)
+    assert weighted.prsquared == pytest.approx(repeated.prsquared)
+    assert weighted.nobs == 600
+    assert (np.diff(weighted.conf_int()) > 2 * np.diff(repeated.conf_int())).all()
+
+
+def test_batches_are_weighted_and_the_scale_of_weights_is_immaterial():
+    y = np.random.default_rng(0).normal(size=2000)
+    frame = pd.DataFrame({"y": y, "w": np.where(y > 0, 3.0, 1.0)})
+    fit = medreg.rq("y ~ 1", frame, weights="w")
+    assert fit.batch_params.Intercept.median() == pytest.approx(
+        stats.norm.ppf(2 / 3), abs=0.08
+    )
+    scaled = medreg.rq("y ~ 1", frame, weights=frame.w * 2.0**-30)
+    np.testing.assert_allclose(scaled.conf_int(), fit.conf_int())
+
+
+def test_an_array_changed_after_the_fit_is_caught(plane):
+    y, X = plane.y.to_numpy().copy(), np.column_stack([np.ones(600), plane.x1])
+    fit = medreg.QuantReg(y, X).fit()
+    residuals = fit.resid
+    y[:], X[:, 1] = 0, plane.x2
+    assert fit.resid.equals(residuals)
+    with pytest.raises(MedregError, match="changed in place"):
+        fit.conf_int(1e-6)
+    with pytest.raises(MedregError, match="changed in place"):
+        fit.get_prediction()

@@ -9,6 +9,7 @@ from medreg.inference.ghulc import GHulC
 from medreg.inference.hulc import HulC
 from medreg.inference.method import Method
 from medreg.inference.pooled import PooledGHulC
+from medreg.inference.sandwich import Sandwich
 from medreg.inference.unimodal import UnimodalHulC
 
 METHODS: dict[str, Method] = {
@@ -19,6 +20,9 @@ METHODS: dict[str, Method] = {
     "adaptive": AdaptiveHulC(),
     "unimodal": UnimodalHulC(),
     "bootstrap": Bootstrap(),
+    "iid": Sandwich("iid"),
+    "nid": Sandwich("nid"),
+    "kernel": Sandwich("kernel"),
 }
 
 # Names that users bring from R and statsmodels.

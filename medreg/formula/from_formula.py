@@ -20,6 +20,7 @@ from medreg.formula.factor_cells import list_factors
 from medreg.formula.layout import build_matrix, lay_out
 from medreg.formula.misread import doubt_about_shift, doubts_about_twins
 from medreg.formula.plan import Column
+from medreg.formula.r_coding import notes_on_r
 from medreg.formula.rows import (
     MISSING_RULES,
     name_of,
@@ -124,6 +125,7 @@ def _design(
     for doubt in doubts:
         warn(doubt, DataWarning)
     days = {k: v for each in everything for k, v in each.read_as_days.items()}
+    notes = [days_note(name, column) for name, column in days.items()]
     return Design(
         take(y, used.rows),
         X,
@@ -140,7 +142,7 @@ def _design(
         clusters=used.clusters,
         cluster_name=name_of(cluster),
         factors=list_factors(terms, variables, values),
-        notes=(*doubts, *(days_note(name, column) for name, column in days.items())),
+        notes=(*doubts, *notes, *notes_on_r(terms, variables)),
         labels=index,
         predictors=_raw_predictors(predictors + offsets, names, used.rows),
     )

@@ -156,7 +156,8 @@ def doubt_about_shift(frame: object) -> str | None:
     if not isinstance(frame, pd.DataFrame) or frame.empty:
         return None
     index, name = frame.index, frame.columns[-1]
-    if index.name is not None or str(name).startswith("Unnamed: "):
+    named = any(level is not None for level in index.names)
+    if named or index.dtype.kind in "Mm" or str(name).startswith("Unnamed: "):
         return None
     if isinstance(index, pd.RangeIndex) and index.start == 0:
         return None

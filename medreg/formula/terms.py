@@ -1,21 +1,12 @@
 """A formula's response, terms and offsets.
 
-Each variable is swapped for a stand-in, and formulaic's parser expands what is left
-with the operators below, which follow R.
+Each variable is swapped for a stand-in, and what is left is expanded as R would.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache, reduce
-from operator import mul
-from typing import Any
+from functools import lru_cache
 
-from formulaic.errors import FormulaicError
-from formulaic.parser import DefaultOperatorResolver
-from formulaic.parser.types import FormulaParser, Operator, OrderedSet, Term
-
-from medreg.errors import MedregError
-from medreg.formula.limits import MOST_COLUMNS
 from medreg.formula.tokens import Token, as_typed, spell, tokenize, unreadable, walk
 
 _NO_TERMS = "(none - none)"
@@ -69,16 +60,14 @@ def has_dot(tokens: Sequence[Token]) -> bool:
 @lru_cache(maxsize=256)
 def parse_terms(source: str, others: tuple[str, ...]) -> Formula:
     """Expand the right side of a formula. `others` are the columns that `.` means."""
+    from medreg.formula.algebra import expand  # formulaic is slow to import
+
     scanner = _Scanner(source, others)
     skeleton = scanner.scan(split_formula(source)[1], negated=False)
-    try:
-        expanded: Any = FormulaParser(_ROperators()).get_terms(skeleton)
-    except FormulaicError as error:
-        raise unreadable(source, "an operator lacks a term on one side") from error
     atoms = list(scanner.atoms.values())
     terms = [
-        tuple(atoms[int(factor.expr[1:])] for factor in term.factors)
-        for term in expanded
+        tuple(atoms[int(name[1:])] for name in term)
+        for term in expand(skeleton, source)
     ]
     offsets = tuple(atom for atom in atoms if atom.is_offset)
     for atom in offsets:
@@ -240,47 +229,3 @@ def _end_of_operand(tokens: Sequence[Token], start: int) -> int:
         else:
             break
     return end
-
-
-def _interact(left: OrderedSet[Term], right: OrderedSet[Term]) -> OrderedSet[Term]:
-    products: dict[Term, None] = {}
-    for term in left:
-        products.update(dict.fromkeys(term * other for other in right))
-        if len(products) > MOST_COLUMNS:
-            raise MedregError(
-                f"The formula expands to more than {MOST_COLUMNS:,} terms, which is "
-                "the limit. Cross fewer variables."
-            )
-    return OrderedSet(products)
-
-
-def _all_of(terms: OrderedSet[Term]) -> OrderedSet[Term]:
-    return OrderedSet([reduce(mul, terms)] if terms else [])
-
-
-def _power(terms: OrderedSet[Term], power: OrderedSet[Term]) -> OrderedSet[Term]:
-    crossed = terms
-    for _ in range(min(int(str(next(iter(power)))), len(terms)) - 1):
-        crossed = OrderedSet([*crossed, *_interact(crossed, terms)])
-    return crossed
-
-
-class _ROperators(DefaultOperatorResolver):
-    """R's `%in%`, and products that stop before they exhaust the memory."""
-
-    @property
-    def operators(self) -> list[Operator]:
-        products: dict[str, tuple[int, Any]] = {
-            "*": (200, lambda a, b: OrderedSet([*a, *b, *_interact(a, b)])),
-            "/": (200, lambda a, b: OrderedSet([*a, *_interact(_all_of(a), b)])),
-            "in": (250, lambda a, b: _interact(a, _all_of(b))),
-            ":": (300, _interact),
-            "^": (500, _power),
-            "**": (500, _power),
-        }
-        return [op for op in super().operators if op.symbol in ("+", "-")] + [
-            Operator(
-                symbol, arity=2, precedence=rank, associativity="left", to_terms=expand
-            )
-            for symbol, (rank, expand) in products.items()
-        ]

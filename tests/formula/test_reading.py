@@ -143,3 +143,18 @@ def test_whole_numbers_never_wrap_around():
     design = design_from_formula("y ~ 0 + I(a + a) + I(b * b) + I(b^3) + a:b", frame)
     a, b = frame["a"].astype(float), frame["b"].astype(float)
     assert_allclose(design.X, np.c_[2 * a, b * b, b**3, a * b])
+
+
+@pytest.mark.parametrize(
+    ("right", "columns", "columns_in_r"),
+    [
+        ("x:g + g:h", 9, 7),
+        ("x:z + x:g", 5, 4),
+        ("g + x:g + g:h", 9, 9),
+        ("0 + g:h", 6, 6),
+    ],
+)
+def test_a_note_says_when_r_would_fit_fewer_columns(right, columns, columns_in_r, data):
+    design = design_from_formula(f"y ~ {right}", data)
+    assert len(design.terms) == columns
+    assert any("R would" in note for note in design.notes) == (columns_in_r < columns)

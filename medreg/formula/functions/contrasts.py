@@ -6,11 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from formulaic.transforms.contrasts import (
-    DiffContrasts,
-    HelmertContrasts,
-    PolyContrasts,
-)
 
 from medreg.arrays import Floats, Integers
 from medreg.errors import MedregError, did_you_mean
@@ -106,6 +101,8 @@ class Helmert(Contrast):
     def coding(
         self, levels: Sequence[Any], labels: Sequence[str], full: bool
     ) -> Coding:
+        from formulaic.transforms.contrasts import HelmertContrasts
+
         matrix = HelmertContrasts().get_coding_matrix(list(labels))
         suffixes = [f"[H.{label}]" for label in labels[1:]]
         return _dense(matrix, suffixes, "[H.intercept]" if full else None)
@@ -118,6 +115,8 @@ class Diff(Contrast):
     def coding(
         self, levels: Sequence[Any], labels: Sequence[str], full: bool
     ) -> Coding:
+        from formulaic.transforms.contrasts import DiffContrasts
+
         matrix = DiffContrasts().get_coding_matrix(list(labels))
         names = [f"[D.{label}]" for label in labels]
         return (
@@ -139,6 +138,8 @@ class Poly(Contrast):
         return _dense(matrix, suffixes, ".Constant" if full else None)
 
     def matrix(self, labels: Sequence[str]) -> Any:
+        from formulaic.transforms.contrasts import PolyContrasts
+
         scores = None if self.scores is None else list(self.scores)
         if scores is not None and len(set(scores)) != len(labels):
             raise MedregError(f"It needs {len(labels)} distinct scores, one a level.")

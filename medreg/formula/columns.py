@@ -100,7 +100,12 @@ def _from_objects(column: pd.Series) -> pd.Series:
         return pd.to_timedelta(column)
     if held in _NUMBER_OBJECTS or all(isinstance(v, Real | Decimal) for v in values):
         floats = np.full(len(column), np.nan)
-        floats[present] = values.astype(np.float64)
+        try:
+            floats[present] = values.astype(np.float64)
+        except OverflowError as error:
+            raise MedregError(
+                f"{_subject(column)} holds a number beyond 1e308. Rescale it."
+            ) from error
         whole = held == "integer" and present.all() and np.abs(floats).max() < 2.0**63
         return _like(column, values.astype(np.int64) if whole else floats)
     return column

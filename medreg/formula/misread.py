@@ -18,6 +18,8 @@ _HEADER_ROWS_SEARCHED = 20
 
 def explain_absence(name: str, names: Sequence[str], frame: object) -> str:
     """Sentences, led by a space, on why `name` is not among the columns."""
+    if isinstance(getattr(frame, "columns", None), pd.MultiIndex):
+        return " The frame has several header rows: give each column one name."
     cause = (
         _near_name(name, names)
         or _wrong_encoding(names)
@@ -106,8 +108,6 @@ def _wrong_separator(name: str, names: Sequence[str]) -> str:
 def _wrong_header(name: str, names: Sequence[str], frame: object) -> str:
     if not isinstance(frame, pd.DataFrame):
         return ""
-    if isinstance(frame.columns, pd.MultiIndex):
-        return " The frame has several header rows: give each column one name."
     top = frame.head(_HEADER_ROWS_SEARCHED)
     for place, (label, *cells) in enumerate(top.itertuples(name=None)):
         # Fields beyond the width of a title line end up in the index.
@@ -121,7 +121,7 @@ def _wrong_header(name: str, names: Sequence[str], frame: object) -> str:
         if any(
             fold(t) == fold(name) or _split(name, t) not in (None, " ") for t in texts
         ):
-            header = place + (not isinstance(frame.columns[0], int))
+            header = place + isinstance(frame.columns[0], str)
             return (
                 " That name stands among the values, so the file was probably read "
                 "with the wrong header row. Read it with "

@@ -17,6 +17,7 @@ import pandas as pd
 
 from medreg.errors import MedregError
 from medreg.formula.columns import Kind, kind_of, numbers, plain, with_levels
+from medreg.formula.functions.factors import as_character
 from medreg.formula.functions.splines import Spline
 from medreg.formula.table import Table
 from medreg.formula.text import shown
@@ -54,7 +55,8 @@ class Column:
         if kind == self.kind:
             return column
         if self.kind == "text":
-            return column.astype(object)
+            # Codes such as "1" come back as numbers from a file that has no others.
+            return pd.Series(as_character(column), column.index, object, self.name)
         if self.kind == "duration" and column.isna().all():
             return pd.to_timedelta(column)
         if self.kind == "number" and kind in ("boolean", "text"):

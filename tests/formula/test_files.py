@@ -78,6 +78,16 @@ def test_a_file_read_in_the_wrong_encoding_is_explained(saved, message, frame):
         design_from_formula(FORMULA, read)
 
 
+@pytest.mark.parametrize(
+    ("header", "message"), [(None, "header=0"), ([0, 1], "several header rows")]
+)
+def test_a_wrong_header_argument_is_explained(header, message, frame):
+    with pytest.raises(MedregError, match=message):
+        design_from_formula(
+            FORMULA, pd.read_csv(io.StringIO(save(frame)), header=header)
+        )
+
+
 def test_columns_that_slid_one_place_are_noticed(data):
     header, rows = save(data[["y", "x", "z", "u"]]).split("\n", 1)
     read = pd.read_csv(io.StringIO(header + "\n" + rows.replace("\n", ",\n")))

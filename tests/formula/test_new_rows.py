@@ -87,6 +87,7 @@ def test_a_term_that_depends_on_other_rows_fits_but_does_not_predict(term, data)
         "relevel(g, 'b')",
         "factor(g, labels = c(1, 2, 3))",
         "interaction(g, h)",
+        "C(g, levels=['c', 'b', 'a'])",
     ],
 )
 @pytest.mark.parametrize("dtype", [object, "category"])
@@ -142,6 +143,12 @@ def test_new_columns_are_read_as_the_fit_read_them(data):
             design.encoder.encode(data.assign(**change))
     with pytest.raises(MedregError, match="no column 'x' in the new data"):
         design.encoder.encode(data.drop(columns="x"))
+
+
+def test_codes_that_were_text_in_the_fit_may_come_as_numbers(data):
+    data["code"] = ["1", "2", "x"] * 16
+    encoder = design_from_formula("y ~ 0 + ifelse(code == '1', 5, 0)", data).encoder
+    assert encoder.encode({"code": [1, 2]}).X.tolist() == [[5], [0]]
 
 
 def test_later_changes_by_the_caller_do_not_reach_predictions(data):

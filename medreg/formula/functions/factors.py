@@ -32,19 +32,20 @@ _TOO_MANY_TO_SORT = 100_000
 
 @dataclass(frozen=True)
 class Levels(Transform):
-    """A factor's levels in order. If they were `listed`, other values are missing."""
+    """A factor's levels in order. Values that the fit saw but `omitted` are missing."""
 
     levels: tuple[Any, ...]
     labels: tuple[Any, ...] | None = None
-    listed: bool = False
+    omitted: tuple[Any, ...] | None = None
     ordered: bool = False
     contrast: Contrast | None = None
     r_labels: bool = True
 
     def __call__(self, x: pd.Series) -> pd.Series:
-        if self.listed:
-            codes, found = factorize(x)
-            codes = recode(codes, match(found, self.levels))
+        if self.omitted is not None:
+            known = with_levels(x, self.levels + self.omitted, False, closed=True)
+            codes = known.cat.codes.to_numpy(np.int64)
+            codes = np.where(codes < len(self.levels), codes, -1)
             x = categorical(x, codes, self.levels, self.ordered)
         else:
             closed = self.ordered or self.labels is not None
@@ -84,6 +85,11 @@ def _levels(x: Any, levels: Any) -> tuple[Any, ...]:
     return listed
 
 
+def _omitted(x: Any, listed: tuple[Any, ...]) -> tuple[Any, ...]:
+    seen = _levels(x, None)
+    return tuple(seen[k] for k in np.flatnonzero(match(seen, listed) < 0))
+
+
 def _labels(labels: Any, count: int) -> tuple[Any, ...]:
     listed = _items(labels)
     if len(listed) != count:
@@ -99,7 +105,7 @@ def factor(
     return Levels(
         found,
         None if labels is None else _labels(labels, len(found)),
-        listed=levels is not None,
+        omitted=None if levels is None else _omitted(x, found),
         ordered=bool(ordered),
         contrast=Ordered() if ordered else None,
     )
@@ -114,9 +120,10 @@ def C(
     x: Any, contrast: Any = None, levels: Any = None, *, contrasts: Any = None
 ) -> Levels:
     """A factor with a chosen contrast."""
+    found = _levels(x, levels)
     return Levels(
-        _levels(x, levels),
-        listed=levels is not None,
+        found,
+        omitted=None if levels is None else _omitted(x, found),
         contrast=as_contrast(contrasts if contrast is None else contrast),
         r_labels=False,
     )

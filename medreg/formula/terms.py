@@ -78,13 +78,13 @@ def parse_terms(source: str, others: tuple[str, ...]) -> Formula:
                 "x, write + offset(-x)",
             )
     used = {atom for term in terms for atom in term}
-    if not others:
-        scanner.doubts.extend(
-            f"'- {atom.name}' takes out a term that the formula does not have. To "
-            f"subtract it, write I(... - {atom.name})."
-            for place, atom in enumerate(atoms)
-            if f"v{place}" not in scanner.added
-        )
+    # Beside ".", R users often take out a column that the response has already used.
+    scanner.doubts.extend(
+        f"'- {atom.name}' takes out a term that the formula does not have. To "
+        f"subtract it, write I(... - {atom.name})."
+        for place, atom in enumerate(atoms)
+        if f"v{place}" not in scanner.added and not (others and len(atom.tokens) == 1)
+    )
     return Formula(
         tuple(term for term in terms if not term[0].is_offset),
         scanner.intercept,
@@ -211,6 +211,9 @@ def _sum(names: list[str]) -> str:
 
 def _identity(tokens: Sequence[Token]) -> tuple[object, ...]:
     """What two spellings of one variable share."""
+    inside = tokens[1].inside if len(tokens) == 2 and tokens[0].text == "Q" else ()
+    if len(inside) == 1 and inside[0].text[0] in "'\"":
+        return ((inside[0].text[1:-1], ()),)
     return tuple(
         ("**" if token.text == "^" else token.text.strip("`"), _identity(token.inside))
         for token in tokens

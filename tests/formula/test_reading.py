@@ -90,6 +90,15 @@ def test_what_r_ignores_in_silence_gets_a_warning(formula, message, data):
     assert caught[0].filename == __file__
 
 
+def test_a_column_is_taken_out_of_the_dot_under_any_spelling(data):
+    frame = data[["y", "x", "net pay"]]
+    for removed in ("`net pay`", "Q('net pay')", "`net pay` - y"):
+        design = design_from_formula(f"log(y) ~ . - {removed}", frame)
+        assert design.terms == ("Intercept", "x")
+    with pytest.warns(DataWarning, match=r"'- C\(x\)' takes out a term"):
+        design_from_formula("y ~ . - C(x)", frame)
+
+
 def test_a_column_comes_before_the_caller_who_comes_before_us(data):
     def sqrt(values):
         return values + 1

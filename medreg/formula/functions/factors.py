@@ -44,7 +44,7 @@ class Levels(Transform):
     def __call__(self, x: pd.Series) -> pd.Series:
         if self.omitted is not None:
             known = with_levels(x, self.levels + self.omitted, False, closed=True)
-            codes = known.cat.codes.to_numpy(np.int64)
+            codes, _ = factorize(known)
             codes = np.where(codes < len(self.levels), codes, -1)
             x = categorical(x, codes, self.levels, self.ordered)
         else:

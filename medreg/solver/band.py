@@ -4,167 +4,168 @@ Conjugate gradients bring the fit close to the optimum. The rows nearest to it f
 the band, and the others, as long as each stays on its side, add only a linear term to
 the loss. The simplex solves the band. Then every other row is checked, and those that
 object join the band. So a poor guess costs time, and never exactness.
+
+A row that has joined the band has no pull among all rows. Its `ids` points there.
 """
 
-from medreg.arrays import Floats, Integers
-from medreg.solver.arithmetic import BLOCK, add_pulls, block_of
-from medreg.solver.compiling import kernel
-from medreg.solver.layout import (
-    COEF,
-    DIRECTION,
-    DISTANCE,
-    DOUBT,
-    EARLIER,
-    FAR_FORCE,
-    FAR_MASS,
-    FORCE,
-    GAIN,
-    MASS,
-    NEVER,
-    ON_THE_FIT,
-    PULL,
-    RATE,
-    RESIDUAL,
-    SPARE,
-    TIME,
-    WEIGHT,
-    Y,
-)
-from medreg.solver.line import (
-    find_residuals,
-    move,
-    select,
-    set_pull,
-    take_sides,
-    time_crossings,
-    trace,
-)
+from medreg.solver.arithmetic import multiply
+from medreg.solver.compiling import inlined, kernel
+from medreg.solver.lanes import WIDTH, lanes, least, minimum, total, where
+from medreg.solver.line import move, search, take_sides, time_crossings, trace
+from medreg.solver.memory import Line, flagged, indices_at, strips
+from medreg.solver.simplex import UNBOUNDED, aim
+from medreg.solver.workspace import FREE, NEVER, ON_THE_FIT, Rows, State
 
 MOST_STEPS = 25
+SHORTFALL = 0.2  # how rough the line searches of the approach may be
 
 
 @kernel
-def conjugate(state: Floats, inverse: Floats, before: float) -> float:
-    """Set DIRECTION by Polak and Ribiere's rule, in the metric of the Gram matrix.
+def conjugate(state: State, inverse: Line, before: float) -> float:
+    """Set `direction` by Polak and Ribiere's rule, in the metric of the Gram matrix.
 
     Returns the gradient's squared length, which is `before` on the next call.
     """
-    p = len(inverse)
+    p = state.p
     length = overlap = 0.0
     for j in range(p):
-        total = 0.0
+        steepest = 0.0
         for k in range(p):
-            total += inverse[j, k] * state[FORCE, k]
-        state[SPARE, j] = total
-        length += total * state[FORCE, j]
-        overlap += total * state[EARLIER, j]
-    memory = max((length - overlap) / before, 0.0) if before > 0 else 0.0
+            steepest += inverse[j * p + k] * state.force[k]
+        state.spare[j] = steepest
+        length += steepest * state.force[j]
+        overlap += steepest * state.earlier[j]
+    memory = (length - overlap) / before if before > 0 and length > overlap else 0.0
     for j in range(p):
-        state[DIRECTION, j] = state[SPARE, j] + memory * state[DIRECTION, j]
-        state[EARLIER, j] = state[FORCE, j]
+        state.direction[j] = state.spare[j] + memory * state.direction[j]
+        state.earlier[j] = state.force[j]
     return length
 
 
-@kernel
-def approach(
-    X: Floats,
-    table: Floats,
-    order: Integers,
-    n: int,
-    state: Floats,
-    inverse: Floats,
-    q: float,
-    stop: Integers,
-) -> int:
-    """Move COEF close to the optimum, and return how many rows the band should get."""
-    p = len(X)
-    for j in range(p):
-        state[DOUBT, j] = abs(state[COEF, j])
-        state[FORCE, j] = state[DIRECTION, j] = state[EARLIER, j] = 0.0
-    find_residuals(X, table, n, state, ON_THE_FIT)
-    take_sides(table, n, q)
-    add_pulls(X, table, n, state, FORCE)
-    length, crossed = 0.0, 0
+@inlined
+def approach(rows: Rows, state: State, q: float, inverse: Line) -> int:
+    """Move `coef` close to the optimum, and return how many rows the band needs."""
+    for k in strips(state.p):
+        state.doubt[k] = state.coef[k]
+    take_sides(rows, state, q, ON_THE_FIT)
+    length = crossed = 0.0
     for step in range(MOST_STEPS):
         length = conjugate(state, inverse, length)
-        fall, _ = trace(X, table, n, state)
+        fall = trace(rows, state)[0]
         sign = 1.0 if fall > 0 else -1.0
-        time_crossings(table, n, sign)
-        crossed, bounded = select(table, order, n, abs(fall))
-        if not bounded or stop[0]:
+        first, gains, ahead = time_crossings(rows, sign)
+        if first == NEVER or indices_at(state.stop)[0]:
             break
-        for position in range(crossed):
-            row = order[position]
-            set_pull(X, table, state, row, q - 1 if table[PULL, row] > 0 else q)
-        move(table, n, state, sign * table[TIME, order[crossed - 1]])
+        time, need = search(rows, abs(fall), first, gains / ahead, SHORTFALL)
+        move(rows, state, q, sign, time, need)
+        crossed = abs(fall) * ahead / gains
         # Another step costs a pass over all rows. It saves some 3p over the band.
-        if step > 0 and crossed <= max(p, n // (12 * p)):
+        if step > 0 and crossed <= state.p + rows.n / (12 * state.p):
             break
-    return 16 + 8 * p + 4 * crossed
+    for k in strips(state.p):
+        state.far_force[k] = state.force[k]
+    return 16 + 8 * state.p + int(4 * crossed)
 
 
 @kernel
-def measure_distances(X: Floats, table: Floats, n: int, spread: Floats) -> None:
-    """Set DISTANCE to the residual over a cheap stand-in for the row's leverage.
+def review(rows: Rows, state: State) -> tuple[float, float]:
+    """Give a `gain` of 1 to the far rows that the fit has crossed, and 0 to the rest.
 
-    The fit is least certain at rows that stand out, such as those of a rare level.
+    Returns their number, and the loss of the far rows if that is none.
     """
-    for first in range(0, n, BLOCK):
-        for i in block_of(first, n):
-            table[DISTANCE, i] = 1.0
-        for j in range(len(X)):
-            mean, precision = spread[0, j], spread[1, j]
-            for i in block_of(first, n):
-                table[DISTANCE, i] += precision * (X[j, i] - mean) ** 2
-        for i in block_of(first, n):
-            distance = abs(table[RESIDUAL, i]) / table[DISTANCE, i] ** 0.5
-            table[TIME, i] = table[DISTANCE, i] = distance
+    count = loss = lanes(0.0)
+    for i in strips(rows.n):
+        fitted, size = multiply(rows.X, i, state.p, state.coef, state.doubt)
+        residual = rows.y[i] - fitted
+        real = abs(residual) > ON_THE_FIT * (abs(rows.y[i]) + size)
+        share = where(real, rows.pull[i] * residual, 0.0)
+        crossed = rows.gain[i] = where(share < 0, 1.0, 0.0)
+        count += crossed
+        loss += share
+    return total(count), total(loss)
 
 
 @kernel
-def summon(table: Floats, n: int, moved: bool) -> int:
-    """Mark in TIME the far rows that object, and count them.
+def mark_moved(rows: Rows) -> float:
+    """Give a `gain` of 1 to the far rows that have a rate, and count them."""
+    count = lanes(0.0)
+    for i in strips(rows.n):
+        moved = rows.gain[i] = where(
+            (rows.pull[i] != 0) & (rows.rate[i] != 0), 1.0, 0.0
+        )
+        count += moved
+    return total(count)
 
-    They are those with a RATE if `moved`, or else those on the wrong side of the fit.
+
+@inlined
+def objections(rows: Rows, state: State, outcome: int) -> tuple[int, float]:
+    """Mark the far rows that refute the band's answer; as `review` returns.
+
+    These are the rows that could stop an endless descent, or determine a slot that
+    the band left free, or else those that have changed sides.
     """
-    count = 0
-    for i in range(n):
-        pull, rate, distance = table[PULL, i], table[RATE, i], table[DISTANCE, i]
-        wrong = pull * table[RESIDUAL, i] < 0
-        objects = (pull != 0) & (rate != 0) if moved else wrong
-        table[TIME, i] = distance if objects else NEVER
-        count += objects
-    return count
+    for slot in range(state.p):
+        if outcome == UNBOUNDED or state.basis[slot] == FREE:
+            if outcome != UNBOUNDED:
+                aim(state, slot)
+            trace(rows, state)
+            count = mark_moved(rows)
+            if count > 0 or outcome == UNBOUNDED:
+                return int(count), 0.0
+    count, loss = review(rows, state)
+    return int(count), loss
 
 
 @kernel
-def admit(
-    X: Floats,
-    table: Floats,
-    order: Integers,
-    n: int,
-    band_X: Floats,
-    band: Floats,
-    members: Integers,
-    size: int,
-    quota: int,
-    state: Floats,
-) -> int:
-    """Move up to `quota` marked rows, the nearest, into the band; return its size."""
-    p = len(X)
-    for i in range(n):
-        table[GAIN, i] = 1.0
-    count, _ = select(table, order, n, float(quota))
-    for position in range(count):
-        row, place = order[position], size + position
-        members[place] = row
-        band[Y, place], band[WEIGHT, place] = table[Y, row], table[WEIGHT, row]
-        band[PULL, place], table[PULL, row] = table[PULL, row], 0.0
-        for j in range(p):
-            band_X[j, place] = X[j, row]
-            state[FAR_FORCE, j] -= band[PULL, place] * X[j, row]
-    if size == 0:
-        for j in range(p):
-            state[FAR_FORCE, j], state[FAR_MASS, j] = 0.0, state[MASS, j]
-        add_pulls(X, table, n, state, FAR_FORCE)
-    return size + count
+def rank_marked(rows: Rows) -> float:
+    """Set `time` to each marked row's distance from the fit, and return the least."""
+    nearest = lanes(NEVER)
+    for i in strips(rows.n):
+        distance = abs(rows.residual[i]) * rows.firmness[i]
+        distance = rows.time[i] = where(rows.gain[i] > 0, distance, NEVER)
+        nearest = minimum(nearest, distance)
+    return least(nearest)
+
+
+@kernel
+def admit(rows: Rows, band: Rows, state: State, limit: float, quota: int) -> int:
+    """Add up to `quota` rows within `limit` to the band, and return its new size."""
+    size = band.n
+    for i in strips(rows.n):
+        for row in flagged(i, rows.time[i] <= limit):
+            if size == band.n + quota:
+                break
+            pull = band.pull[size] = rows.pull[row]
+            band.y[size], band.weight[size] = rows.y[row], rows.weight[row]
+            band.ids[size], rows.pull[row] = row, 0.0
+            for j in range(state.p):
+                x = band.X[j, size] = rows.X[j, row]
+                state.far_force[j] -= pull * x
+            size += 1
+    padding = size
+    while padding % WIDTH:
+        band.y[padding] = band.weight[padding] = band.pull[padding] = 0.0
+        for j in range(state.p):
+            band.X[j, padding] = 0.0
+        padding += 1
+    return size
+
+
+@inlined
+def widen(rows: Rows, band: Rows, state: State, marked: int, quota: int) -> int:
+    """Add the marked rows to the band, or the nearest `quota` or so; return its size."""
+    limit, nearest = NEVER / 2, rank_marked(rows)
+    if marked > quota:
+        limit = search(rows, float(quota), nearest, 1.0, SHORTFALL)[0]
+    return admit(rows, band, state, limit, quota)
+
+
+@kernel
+def dissolve(rows: Rows, band: Rows, state: State) -> None:
+    """Give up the band, and carry its basis and its sides over to all rows."""
+    for slot in range(state.p):
+        state.far_force[slot] = 0.0
+        if state.basis[slot] != FREE:
+            state.basis[slot] = band.ids[state.basis[slot]]
+    for member in range(band.n):
+        rows.pull[band.ids[member]] = band.pull[member]

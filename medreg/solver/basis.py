@@ -1,137 +1,116 @@
 """The basis: its inverse, the exchange of one row for another, and its vertex."""
 
-from medreg.arrays import Floats, Integers
 from medreg.solver.arithmetic import add_product
-from medreg.solver.compiling import kernel, strict_kernel
-from medreg.solver.layout import (
-    CANCELLED,
-    COEF,
-    DOUBT,
-    EDGE,
-    EPSILON,
-    EQUATION,
-    FREE,
-    IMAGE,
-    LOADING,
-    SPARE,
-    TARGET,
-)
+from medreg.solver.compiling import kernel
+from medreg.solver.lanes import greatest, lanes, maximum, total, where
+from medreg.solver.memory import strips
+from medreg.solver.workspace import CANCELLED, EPSILON, FREE, Rows, State
 
 HARMLESS = 1e-13  # the share of the fitted values that rounding to zero may move
 
 
 @kernel
-def express(X: Floats, row: int, state: Floats, edges: Floats) -> None:
-    """Set LOADING to the rate at which each edge moves the fit at this row."""
-    p = len(X)
-    for j in range(p):
-        state[SPARE, j] = X[j, row]
-    for k in range(p):
-        total = size = 0.0
-        for j in range(p):
-            term = edges[EDGE, k, j] * state[SPARE, j]
-            total += term
+def express(rows: Rows, state: State, row: int) -> None:
+    """Set `loading` to the rate at which each edge moves the fit at this row."""
+    for k in strips(state.p):
+        loading = size = lanes(0.0)
+        for j in range(state.p):
+            term = state.edge[j, k] * rows.X[j, row]
+            loading += term
             size += abs(term)
-        state[LOADING, k] = total if abs(total) > CANCELLED * size else 0.0
+        state.loading[k] = where(abs(loading) > CANCELLED * size, loading, 0.0)
 
 
 @kernel
-def pivot(slot: int, state: Floats, edges: Floats) -> None:
-    """Update the edges for the expressed row's entry into `slot`.
+def pivot(rows: Rows, state: State, row: int, slot: int) -> None:
+    """Put the row that was just expressed into `slot`, and update the edges.
 
     Entries that cancel become exact zeros. That keeps round-off from posing as a
     small number, so every later test can judge a sum by its own terms.
     """
-    p = state.shape[1]
-    scale = 1 / state[LOADING, slot]
-    for j in range(p):
-        edges[EDGE, slot, j] *= scale
-        edges[IMAGE, slot, j] *= scale
-    for k in range(p):
-        loading = state[LOADING, k]
-        if k != slot and loading != 0:
-            for j in range(p):
-                old = edges[EDGE, k, j]
-                new = old - loading * edges[EDGE, slot, j]
-                edges[EDGE, k, j] = new if abs(new) > CANCELLED * abs(old) else 0.0
-                edges[IMAGE, k, j] -= loading * edges[IMAGE, slot, j]
+    scale = 1 / state.loading[slot]
+    state.basis[slot], state.weight[slot] = row, rows.weight[row]
+    for j in range(state.p):
+        state.spare[j] = state.edge[j, slot] * scale
+        state.target[j] = state.image[j, slot] * scale
+    for k in strips(state.p):
+        loading = state.loading[k]
+        for j in range(state.p):
+            old = state.edge[j, k]
+            new = old - loading * state.spare[j]
+            state.edge[j, k] = where(abs(new) > CANCELLED * abs(old), new, 0.0)
+            state.image[j, k] = state.image[j, k] - loading * state.target[j]
+    for j in range(state.p):
+        state.edge[j, slot], state.image[j, slot] = state.spare[j], state.target[j]
 
 
 @kernel
-def invert(
-    X: Floats,
-    order: Integers,
-    state: Floats,
-    basis: Integers,
-    edges: Floats,
-    gram: Floats,
-) -> int:
-    """Find the edges afresh, by Gauss-Jordan elimination; count the rows in the basis.
+def invert(rows: Rows, state: State) -> bool:
+    """Find the edges afresh, by Gauss-Jordan elimination; say if any slot is filled.
 
     Rows change slots, and a row that depends on the others is dropped.
     """
-    p = len(X)
-    for k in range(p):
-        order[k], basis[k] = basis[k], FREE
+    p = state.p
+    for k in strips(p):
+        state.weight[k] = 0.0
         for j in range(p):
-            edges[EDGE, k, j] = 1.0 if j == k else 0.0
-            edges[IMAGE, k, j] = gram[k, j]
-    filled = 0
+            state.edge[j, k], state.image[j, k] = 0.0, state.gram[j, k]
+    for slot in range(p):
+        state.spare_rows[slot], state.basis[slot] = state.basis[slot], FREE
+        state.edge[slot, slot] = 1.0
+    filled = False
     for position in range(p):
-        row = order[position]
+        row = state.spare_rows[position]
         if row == FREE:
             continue
-        express(X, row, state, edges)
-        slot, largest = FREE, 0.0
-        for k in range(p):
-            strength = state[LOADING, k] ** 2 / gram[k, k]
-            if basis[k] == FREE and strength > largest:
-                slot, largest = k, strength
-        if slot != FREE:
-            pivot(slot, state, edges)
-            basis[slot] = row
-            filled += 1
+        express(rows, state, row)
+        best, largest = FREE, 0.0
+        for slot in range(p):
+            loading = state.loading[slot] if state.basis[slot] == FREE else 0.0
+            strength = loading * loading / state.gram[slot, slot]
+            if strength > largest:
+                best, largest = slot, strength
+        if best != FREE:
+            pivot(rows, state, row, best)
+            filled = True
     return filled
 
 
-@strict_kernel
-def locate(state: Floats, basis: Integers, edges: Floats, refinements: int) -> None:
-    """Set COEF to the solution of EQUATION b = TARGET, correct to the last digit.
+@kernel
+def locate(state: State, refinements: int) -> None:
+    """Set `coef` to the solution of the basis equations, correct to the last digit.
 
     Iterative refinement takes its residuals in twice the precision. A coefficient
-    that rounding the data could explain is set to zero, and DOUBT remembers its bound.
+    that rounding the data could explain becomes zero, and `doubt` keeps its bound.
     """
-    p = len(basis)
-    for k in range(p):
-        state[COEF, k] = 0.0
-        state[SPARE, k] = state[TARGET, k]
-    largest = 0.0
+    p, misfit, size = state.p, state.spare, state.loading
+    for k in strips(p):
+        state.coef[k], misfit[k] = 0.0, state.target[k]
     for step in range(refinements + 1):
         for j in range(p):
-            correction = 0.0
-            for k in range(p):
-                correction += state[SPARE, k] * edges[EDGE, k, j]
-            state[COEF, j] += correction
-        for k in range(p):
-            high, low, size = state[TARGET, k], 0.0, abs(state[TARGET, k])
-            if basis[k] == FREE:
-                high = size = 0.0
-            elif step < refinements:
-                for j in range(p):
-                    x = edges[EQUATION, k, j]
-                    high, low = add_product(high, low, -x, state[COEF, j])
-            else:
-                for j in range(p):
-                    size += abs(edges[EQUATION, k, j] * state[COEF, j])
-                largest = max(largest, size)
-            state[SPARE, k] = high + low if step < refinements else size
+            correction = lanes(0.0)
+            for k in strips(p):
+                correction += state.edge[j, k] * misfit[k]
+            state.coef[j] += total(correction)
+        if step == refinements:
+            break
+        for k in strips(p):
+            high, low, terms = state.target[k], lanes(0.0), abs(state.target[k])
+            for j in range(p):
+                x = state.equation[j, k]
+                high, low = add_product(high, low, x, -state.coef[j])
+                terms += abs(x * state.coef[j])
+            misfit[k] = where(state.weight[k] > 0, high + low, 0.0)
+            size[k] = where(state.weight[k] > 0, terms, 0.0)
     for j in range(p):
-        bound = reach = 0.0
-        for k in range(p):
-            if basis[k] != FREE:
-                bound += abs(edges[EDGE, k, j]) * state[SPARE, k]
-                reach = max(reach, abs(edges[EQUATION, k, j]))
-        magnitude = abs(state[COEF, j])
-        if magnitude <= EPSILON * bound and magnitude * reach <= HARMLESS * largest:
-            state[COEF, j], magnitude = 0.0, magnitude / EPSILON + EPSILON * bound
-        state[DOUBT, j] = magnitude
+        bounds = reach = largest = lanes(0.0)
+        for k in strips(p):
+            bounds += abs(state.edge[j, k]) * size[k]
+            reach = maximum(reach, abs(state.equation[j, k]))
+            largest = maximum(largest, size[k])
+        bound, magnitude = EPSILON * total(bounds), abs(state.coef[j])
+        if magnitude <= bound and (
+            magnitude * greatest(reach) <= HARMLESS * greatest(largest)
+        ):
+            state.coef[j], magnitude = 0.0, magnitude / EPSILON + bound
+        state.doubt[j] = magnitude

@@ -13,6 +13,7 @@ from numba import float64
 from medreg.arrays import Floats, Mask
 from medreg.solver.arithmetic import add_product
 from medreg.solver.compiling import entry_point, reads
+from medreg.solver.lanes import lanes, least
 
 COLLINEAR = 1e-7  # the share of a column's length that must be new, as in R's lm
 ROUND_OFF = 1e-13
@@ -111,10 +112,10 @@ def _multiply_exactly(X: Floats, triangle: Floats, product: Floats) -> None:
     n, p = X.shape
     for i in range(n):
         for j in range(p):
-            high = low = 0.0
+            high = low = lanes(0.0)
             for k in range(j + 1):
-                high, low = add_product(high, low, X[i, k], triangle[k, j])
-            product[i, j] = high + low
+                high, low = add_product(high, low, lanes(X[i, k]), triangle[k, j])
+            product[i, j] = least(high + low)
 
 
 def _triangle(X: Floats, scales: Floats) -> Floats:

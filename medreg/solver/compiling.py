@@ -16,13 +16,22 @@ NOTICE = "medreg is compiling its solver, which takes a few seconds on first use
 
 
 def kernel(function: Function) -> Function:
-    """Make a function callable from compiled code; its sums may be reordered."""
-    return register_jitable(error_model="numpy", fastmath=True)(function)
+    """Make a function callable from compiled code; a * b + c may round once."""
+    return register_jitable(error_model="numpy", fastmath={"contract"})(function)
 
 
 def strict_kernel(function: Function) -> Function:
     """Like `kernel`, with every floating-point operation done as written."""
     return register_jitable(error_model="numpy", fastmath=False)(function)
+
+
+def inlined(function: Function) -> Function:
+    """Like `kernel`, but pasted into its caller.
+
+    numba optimizes a function again for each level of calls above it, so this keeps
+    the layers of the search from multiplying the time to compile it.
+    """
+    return numba.njit(inline="always")(function)
 
 
 def entry_point(*argument_types: Any) -> Callable[[Function], Function]:
@@ -31,7 +40,11 @@ def entry_point(*argument_types: Any) -> Callable[[Function], Function]:
     def compile_now(function: Function) -> Function:
         # numba would miss a change to a kernel in another file, and load stale code.
         function.__qualname__ += f"_{_SOURCES:08x}"
-        options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+        options: dict[str, Any] = {
+            "nogil": True,
+            "error_model": "numpy",
+            "fastmath": {"contract"},
+        }
         try:
             compiled = numba.njit(cache=True, **options)(function)
         except RuntimeError:  # no folder is writable

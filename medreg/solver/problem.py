@@ -12,7 +12,7 @@ from medreg.arrays import Floats, Integers, Mask
 from medreg.parallel import run_tasks
 from medreg.solver.columns import examine
 from medreg.solver.fitting import fit_sets
-from medreg.solver.layout import CANCELLED, ROW_FIELDS
+from medreg.solver.workspace import CANCELLED, ROW_LINES, STATE_GRIDS, STATE_LINES
 
 Advance = Callable[[int], object] | None
 
@@ -104,11 +104,14 @@ class Problem:
         # Powers of two rescale without rounding.
         exponent = math.frexp(np.abs(y).max())[1]
         self._y_exponent = exponent if abs(exponent) > 100 else 0
-        self._y = np.ldexp(y, -exponent) if self._y_exponent else y
+        self._y = (
+            np.ldexp(y, -exponent) if self._y_exponent else np.ascontiguousarray(y)
+        )
         self._weights, self._weight_exponent = _NO_FLOATS, 0
         if weights is not None:
             self._weight_exponent = math.frexp(weights.max())[1]
             self._weights = np.ldexp(weights, -self._weight_exponent).clip(1e-100)
+        self._even = weights is None or self._weights.min() > 1e-6
 
     def __repr__(self) -> str:
         return f"<Problem: {len(self._y):,} rows, {len(self.aliased):,} columns>"
@@ -129,7 +132,14 @@ class Problem:
             start = self._pilot(ascending[run][:1], n, stop)
             outputs = coefs[:, run], np.zeros((1, p)), losses[run], unique[run]
             self._fit(
-                _NO_ROWS, _NO_ROWS, _ONE_SEED, ascending[run], start, n, outputs, stop
+                _NO_ROWS,
+                np.array([0, n]),
+                _ONE_SEED,
+                ascending[run],
+                start,
+                n,
+                outputs,
+                stop,
             )
 
         def done(run: slice) -> None:
@@ -257,8 +267,11 @@ class Problem:
     ) -> None:
         columns = self._columns
         n, p = columns.design.shape
-        # An odd number of cache lines keeps the columns from evicting each other.
-        capacity = (max(n if 2 * largest >= n else largest, 2 * p) + 16) // 16 * 16 + 8
+        capacity = (n if 2 * largest >= n else largest) // 16 * 16 + 40
+        room = capacity // 32 * 16 + 24 if self._even else 0
+        state_size = -(-p // 8) * 8 * (STATE_LINES + STATE_GRIDS * p)
+        scratch = np.empty(8 + state_size + (capacity + room) * (ROW_LINES + p))
+        scratch[: 8 + state_size] = 0
         proved = fit_sets(
             columns.design,
             self._y,
@@ -268,11 +281,12 @@ class Problem:
             columns.moments,
             rows,
             bounds,
-            seeds,
+            seeds.view(np.int64),
             qs,
             starts,
-            np.empty((p + ROW_FIELDS, capacity)),
-            np.empty((2, capacity), np.int64),
+            scratch,
+            capacity,
+            room,
             *outputs,
             stop,
         )

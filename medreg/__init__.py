@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from medreg.inference.ghulc import GHulC as GHulC
     from medreg.inference.hulc import HulC as HulC
     from medreg.inference.pooled import PooledGHulC as PooledGHulC
+    from medreg.inference.sandwich import Sandwich as Sandwich
     from medreg.inference.unimodal import UnimodalHulC as UnimodalHulC
     from medreg.model import QuantReg as QuantReg
     from medreg.model import quantreg as quantreg
@@ -43,6 +44,7 @@ _HOMES = {
     "QuantRegResults": "results.quantreg",
     "QuantileInterval": "onesample",
     "QuantileProcess": "results.process",
+    "Sandwich": "inference.sandwich",
     "UnimodalHulC": "inference.unimodal",
     "median_ci": "onesample",
     "quantile_ci": "onesample",

@@ -139,15 +139,16 @@ def curved(rng: np.random.Generator, n: int) -> pd.DataFrame:
     return pd.DataFrame({"y": np.exp(x) / 2 + rng.normal(size=n), "x": x})
 
 
-def unequal_slopes(rng: np.random.Generator, n: int) -> pd.DataFrame:
+def unequal_slopes(
+    rng: np.random.Generator, n: int, *, shares: list[float]
+) -> pd.DataFrame:
     """The common slope that is fitted depends on the levels' shares."""
-    x, g = rng.normal(size=n), with_levels(rng, n, [0.4, 0.3, 0.3])
+    x, g = rng.normal(size=n), with_levels(rng, n, shares)
     y = np.array([-1.0, 1.0, 3.0])[g] * x + rng.normal(size=n)
     return pd.DataFrame({"y": y, "x": x, "g": pd.Categorical(g)})
 
 
-def ordinal_curve(rng: np.random.Generator, n: int) -> pd.DataFrame:
-    """Two 0/1 columns whose interaction is left out."""
+def omitted_interaction(rng: np.random.Generator, n: int) -> pd.DataFrame:
     a, b = (rng.uniform(size=(2, n)) < 0.35) * 1.0
     return pd.DataFrame({"y": 3 * a * b + rng.normal(size=n), "a": a, "b": b})
 
@@ -213,14 +214,21 @@ CELLS: dict[str, Cell] = dict(
     ),
     "wrong-factor": Cell(
         "one slope fitted to three, by level; n=300",
-        unequal_slopes,
+        partial(unequal_slopes, shares=[0.4, 0.3, 0.3]),
+        300,
+        "y ~ x + g",
+        truth=None,
+    ),
+    "wrong-rare-levels": Cell(
+        "the same, with levels of 80, 10 and 10%; n=300",
+        partial(unequal_slopes, shares=[0.8, 0.1, 0.1]),
         300,
         "y ~ x + g",
         truth=None,
     ),
     "wrong-dummies": Cell(
         "two 0/1 columns with their interaction left out; n=300",
-        ordinal_curve,
+        omitted_interaction,
         300,
         "y ~ a + b",
         truth=None,

@@ -7,9 +7,9 @@ import numpy as np
 
 from medreg.arrays import Integers
 
-# Chance spreads a level well enough above this many units a batch. Forcing it would
-# only hide the variation in its share, which matters when the formula is wrong.
-SPREAD_BELOW_UNITS_PER_BATCH = 25
+# Chance brings a level to nearly every batch from this many units a batch. An even
+# spread hides the variation in its share, and so undercovers if the formula is wrong.
+SPREAD_BELOW_UNITS_PER_BATCH = 8
 
 
 class RowSets(NamedTuple):

@@ -1,5 +1,6 @@
 """The exact solver: arrays in, coefficients out. docs/solver.md explains it."""
 
-from medreg.solver.problem import Problem, SetFits, Solution, SolverError
+from medreg.solver.fitter import SolverError
+from medreg.solver.problem import Problem, SetFits, Solution
 
 __all__ = ["Problem", "SetFits", "Solution", "SolverError"]

@@ -153,7 +153,7 @@ def admit(rows: Rows, band: Rows, state: State, limit: float, quota: int) -> int
 
 @inlined
 def widen(rows: Rows, band: Rows, state: State, marked: int, quota: int) -> int:
-    """Add the marked rows to the band, or the nearest `quota` or so; return its size."""
+    """Add the marked rows, or the nearest `quota` or so, to the band; say its size."""
     limit, nearest = NEVER / 2, rank_marked(rows)
     if marked > quota:
         limit = search(rows, float(quota), nearest, 1.0, SHORTFALL)[0]

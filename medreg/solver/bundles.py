@@ -42,8 +42,8 @@ def maker(bundle: type) -> Any:
     class Fields(AttributeTemplate):
         key = kind
 
-        def generic_resolve(self, owner: Any, name: str) -> Any:
-            return _TYPES.get(bundle.__annotations__.get(name, ""))
+        def resolve(self, value: Any, attr: str) -> Any:
+            return _TYPES.get(bundle.__annotations__.get(attr, ""))
 
     @lower_getattr_generic(kind)
     def field(context: Any, builder: Any, owner: Any, value: Any, name: str) -> Any:

@@ -4,7 +4,7 @@ import sys
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, TypeVar, cast
 
 import numba
 from numba.core import event
@@ -13,16 +13,17 @@ from numba.extending import register_jitable
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 NOTICE = "medreg is compiling its solver, which takes a few seconds on first use."
+_INNER: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
     """Make a function callable from compiled code; a * b + c may round once."""
-    return register_jitable(error_model="numpy", fastmath={"contract"})(function)
+    return register_jitable(**_INNER, fastmath={"contract"})(function)
 
 
 def strict_kernel(function: Function) -> Function:
     """Like `kernel`, with every floating-point operation done as written."""
-    return register_jitable(error_model="numpy", fastmath=False)(function)
+    return register_jitable(**_INNER, fastmath=False)(function)
 
 
 def inlined(function: Function) -> Function:
@@ -31,7 +32,7 @@ def inlined(function: Function) -> Function:
     numba optimizes a function again for each level of calls above it, so this keeps
     the layers of the search from multiplying the time to compile it.
     """
-    return numba.njit(inline="always")(function)
+    return cast(Function, numba.njit(inline="always")(function))
 
 
 def entry_point(*argument_types: Any) -> Callable[[Function], Function]:
@@ -42,6 +43,7 @@ def entry_point(*argument_types: Any) -> Callable[[Function], Function]:
         function.__qualname__ += f"_{_SOURCES:08x}"
         options: dict[str, Any] = {
             "nogil": True,
+            "no_cfunc_wrapper": True,
             "error_model": "numpy",
             "fastmath": {"contract"},
         }

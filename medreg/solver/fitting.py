@@ -1,5 +1,6 @@
 """The compiled loop over sets of rows and quantiles."""
 
+import numpy as np
 from numba import boolean, float64, int64
 
 from medreg.arrays import Floats, Integers, Mask
@@ -7,7 +8,7 @@ from medreg.solver.arithmetic import uniform
 from medreg.solver.basis import locate
 from medreg.solver.compiling import entry_point, kernel, reads
 from medreg.solver.lanes import WIDTH, lanes, where
-from medreg.solver.loading import gather, list_rows, weigh
+from medreg.solver.loading import LOOK_AHEAD, gather, list_rows, weigh
 from medreg.solver.memory import Line, address_of, indices_at, line_at, strips
 from medreg.solver.optimum import optimize
 from medreg.solver.workspace import (
@@ -64,6 +65,21 @@ def report(state: State, restated: bool, seed: int, coefs: Line, null: Line) -> 
             null[j] = state.coef[j]
 
 
+def plan_scratch(n: int, p: int, largest: int, banded: bool) -> tuple[Floats, int, int]:
+    """Scratch memory for sets of up to `largest` rows; room for a set, and for a band.
+
+    It holds the state, then the set, then the band. Pages never used cost nothing.
+    """
+    longest = (n if 2 * largest >= n else largest) + WIDTH + LOOK_AHEAD
+    # An odd number of strips keeps the lines from evicting each other from the cache.
+    capacity = (longest // WIDTH + 1 | 1) * WIDTH
+    room = (longest // (2 * WIDTH) + 1 | 1) * WIDTH if banded else 0
+    state = WIDTH + -(-p // WIDTH) * WIDTH * (STATE_LINES + STATE_GRIDS * p)
+    scratch = np.empty(state + (capacity + room) * (ROW_LINES + p))
+    scratch[:state] = 0.0
+    return scratch, capacity, room
+
+
 @entry_point(
     reads(float64, 2, "A"),
     reads(float64, 1),
@@ -106,7 +122,12 @@ def fit_sets(
     unique: Mask,
     stop: Integers,
 ) -> bool:
-    """Fit each set at each quantile, and return whether every fit passed its check."""
+    """Fit each set at each quantile, and return whether every fit passed its check.
+
+    The arguments are a `Fitter`'s data, the sets, the quantiles with their starts,
+    what `plan_scratch` gives, and the results. If there is room for `losses`, the one
+    set is the whole data. A quantile without a start begins where the last one ended.
+    """
     n, p = design.shape
     whole, restated = len(losses) > 0, len(transform) > 0
     slots = (p + WIDTH - 1) // WIDTH * WIDTH

@@ -49,7 +49,7 @@ def compiled_only(summary: str) -> Any:
 
 def typing_rule(function: Any, arity: int, rule: Callable[..., Any]) -> None:
     """Tell numba the result type of `function`; `rule` gives None if it has none."""
-    typers = {
+    typers: dict[int, Any] = {
         1: lambda a: rule(a),
         2: lambda a, b: rule(a, b),
         3: lambda a, b, c: rule(a, b, c),

@@ -49,7 +49,7 @@ STRIP = native_type("MedregStrip", INTEGER)  # the index of the first of eight
 
 
 def primitive(summary: str, takes: list[Any], gives: Any, emit: Any) -> Any:
-    """A compiled function whose body `emit` writes, given a builder and the operands."""
+    """A compiled function that `emit` writes, given a builder and the operands."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         triples = zip(values, signature.args, takes, strict=True)

@@ -150,6 +150,8 @@ def simplex(rows: Rows, state: State, q: float, banded: bool) -> int:
         outcome, pivots = descend(rows, state, q, banded, slack * LEVEL)
         if pivots == 0 or outcome == UNBOUNDED:
             return outcome
+        if indices_at(state.stop)[0]:
+            break
         # Residuals and slopes near their tolerances can change sign at each refresh.
         if attempt >= (MOST_ROUNDS // 4 if outcome == UNFINISHED else 2):
             slack = min(2 * slack, MOST_SLACK)

@@ -1,0 +1,157 @@
+"""The data as the compiled search takes it, and the calls into that search.
+
+Everything here is in the solver's own terms: no aliased columns, and a response and
+weights that may have been rescaled by powers of two, which rounds nothing.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from medreg.arrays import Floats, Integers, Mask
+from medreg.solver.columns import Columns
+from medreg.solver.fitting import fit_sets, plan_scratch
+
+UNEVEN = 1e-6  # lighter weights would drown in the sum over the rows outside a band
+PILOT_ROWS = 30_000  # from here on, a fit to some of the rows gives the start
+PILOT_STRIDE = 17
+REORDER_CELLS = 500_000  # from here on, sets are picked from a copy stored by row
+
+_NO_FLOATS = np.empty(0)
+_NO_FLAGS = np.empty(0, bool)
+_NO_ROWS = np.empty(0, np.int64)
+_ONE_SEED = np.zeros(1, np.int64)
+
+
+class SolverError(RuntimeError):
+    """The solver could not prove its answer optimal, so it gives none."""
+
+
+def stop_flag() -> Integers:
+    """A flag that the search watches. Filling it with 1 makes the search give up."""
+    return np.zeros(1, np.int64)
+
+
+class Fitter:
+    """Fits all rows, or sets of rows, on the calling thread."""
+
+    def __init__(self, columns: Columns, y: Floats, weights: Floats | None) -> None:
+        self.columns = columns
+        self.n, self.p = columns.design.shape
+        self.y_exponent = _exponent(y)
+        self.y = np.ldexp(y, -self.y_exponent) if self.y_exponent else y
+        if not (self.y.flags.c_contiguous and self.y.flags.aligned):
+            self.y = self.y.copy()
+        self.weights, self.weight_exponent = _NO_FLOATS, 0
+        if weights is not None:
+            self.weight_exponent = math.frexp(weights.max())[1]
+            self.weights = np.ldexp(weights, -self.weight_exponent).clip(1e-250)
+        self.banded = weights is None or bool(self.weights.min() > UNEVEN)
+        self._by_row = columns.design
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_by_row": self.columns.design}
+
+    def store_by_row(self) -> None:
+        """Prepare for many sets: scattered rows are read faster from a copy by row."""
+        if self._by_row.size >= REORDER_CELLS:
+            self._by_row = np.ascontiguousarray(self._by_row)
+
+    def fit_all(self, qs: Floats, stop: Integers) -> tuple[Floats, Floats, Mask]:
+        """Coefficients, losses and uniqueness; each quantile starts from the last."""
+        losses, unique = np.empty(len(qs)), np.empty(len(qs), bool)
+        start, bounds = self._pilot(qs[:1], 1, stop), np.array([0, self.n], np.int64)
+        coefs, _ = self._call(
+            _NO_ROWS, bounds, self.n, _ONE_SEED, qs, start, stop, losses, unique
+        )
+        return coefs[0], losses, unique
+
+    def fit_sets(
+        self,
+        rows: Integers,
+        bounds: Integers,
+        seeds: Integers,
+        qs: Floats,
+        starts: Floats,
+        stop: Integers,
+    ) -> tuple[Floats, Floats]:
+        """Coefficients and null directions. `starts` come from `as_starts`."""
+        largest = int((bounds[1:] - bounds[:-1]).max())
+        return self._call(rows, bounds, largest, seeds, qs, starts, stop)
+
+    def fit_one(
+        self, rows: Integers, q: Floats, start: Floats, stop: Integers
+    ) -> tuple[Floats, Floats]:
+        """`fit_sets` for a single set."""
+        bounds = np.array([0, len(rows)], np.int64)
+        return self.fit_sets(rows, bounds, _ONE_SEED, q, start, stop)
+
+    def as_starts(self, coefs: Floats) -> Floats:
+        """Rows of coefficients, rewritten for the columns that are searched."""
+        if self.columns.transform.size:
+            coefs = np.asarray(
+                np.linalg.solve(self.columns.transform, coefs.T).T, float
+            )
+        return np.ascontiguousarray(coefs)
+
+    def _pilot(self, q: Floats, stride: int, stop: Integers) -> Floats:
+        """A start for the fit to every `stride`-th row: the fit to fewer still."""
+        enough = max(PILOT_ROWS, 20 * PILOT_STRIDE * self.p / min(q[0], 1 - q[0]))
+        if self.n < stride * enough:
+            return np.zeros((1, self.p))
+        stride *= PILOT_STRIDE
+        rows = np.arange(0, self.n, stride, dtype=np.int64)
+        coefs, _ = self.fit_one(rows, q, self._pilot(q, stride, stop), stop)
+        return self.as_starts(coefs[0])
+
+    def _call(
+        self,
+        rows: Integers,
+        bounds: Integers,
+        largest: int,
+        seeds: Integers,
+        qs: Floats,
+        starts: Floats,
+        stop: Integers,
+        losses: Floats = _NO_FLOATS,
+        unique: Mask = _NO_FLAGS,
+    ) -> tuple[Floats, Floats]:
+        coefs = np.empty((len(seeds), len(qs), self.p))
+        nulls = np.zeros((len(seeds), self.p))
+        proved = fit_sets(
+            self._by_row,
+            self.y,
+            self.weights,
+            self.columns.raw,
+            self.columns.transform,
+            self.columns.moments,
+            rows,
+            bounds,
+            seeds,
+            qs,
+            starts,
+            *plan_scratch(self.n, self.p, largest, self.banded),
+            coefs,
+            nulls,
+            losses,
+            unique,
+            stop,
+        )
+        if not (proved and np.isfinite(coefs).all()):
+            raise SolverError(
+                "The solver could not confirm that its fit is optimal, so it gives "
+                "none. Round-off is the likely cause: centre and rescale the response "
+                "and the predictors, and drop terms that are nearly collinear."
+            )
+        return coefs, nulls
+
+
+def _exponent(y: Floats) -> int:
+    """The power of two that brings an extreme response within the search's range."""
+    top = math.frexp(max(y.max(), -y.min()))[1]
+    if abs(top) < 100:
+        return 0
+    # The largest may be a code for "beyond measurement", so go by a typical value.
+    sizes = np.sort(np.abs(y[y != 0]))
+    return max(math.frexp(sizes[(len(sizes) - 1) // 4])[1], top - 800)

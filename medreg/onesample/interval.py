@@ -55,7 +55,7 @@ class QuantileInterval:
 
     Examples
     --------
-    >>> from medreg.onesample import median_ci
+    >>> from medreg import median_ci
     >>> result = median_ci([12, 3, 7, 9, 30, 5, 8, 14, 6, 11])
     >>> result.low, result.high, round(result.coverage, 4)
     (5.0, 14.0, 0.9785)
@@ -89,7 +89,7 @@ class QuantileInterval:
         Examples
         --------
         >>> import pandas as pd
-        >>> from medreg.onesample import median_ci
+        >>> from medreg import median_ci
         >>> frame = pd.DataFrame({"g": ["a", "b"] * 6, "y": range(12)})
         >>> frame.groupby("g")["y"].apply(lambda y: median_ci(y).to_series()).unstack()
            estimate  low  high  coverage  nobs

@@ -85,7 +85,7 @@ def quantile_ci(
 
     Examples
     --------
-    >>> from medreg.onesample import quantile_ci
+    >>> from medreg import quantile_ci
     >>> result = quantile_ci(range(1, 102), 0.9)
     >>> result.estimate, result.low, result.high
     (91.0, 85.0, 97.0)
@@ -153,7 +153,7 @@ def median_ci(
 
     Examples
     --------
-    >>> from medreg.onesample import median_ci
+    >>> from medreg import median_ci
     >>> median_ci([12, 3, 7, 9, None, 30, 5, 8, 14, 6, 11])
     QuantileInterval(estimate=8.5, low=5, high=14, coverage=0.978516, q=0.5,
         alpha=0.05, method='exact', nobs=10, n_missing=1)

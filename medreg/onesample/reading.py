@@ -1,5 +1,6 @@
 """From whatever the user passed to a flat array of floats."""
 
+from collections.abc import Hashable
 from decimal import Decimal
 from numbers import Real
 
@@ -13,7 +14,8 @@ from medreg.errors import MedregError, counted
 def label_of(x: object) -> str:
     """How messages name the sample. In a groupby, a Series' name is its group."""
     name = getattr(x, "name", None)
-    if name is None or (isinstance(name, str) and not name):
+    # A frame's column called "name" is not a name.
+    if name is None or not isinstance(name, Hashable) or str(name) == "":
         return "x"
     parts = name if isinstance(name, tuple) else (name,)
     return f"x ({', '.join(map(str, parts))})"

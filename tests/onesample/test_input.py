@@ -73,6 +73,7 @@ def test_missing_values_are_left_out_and_counted(x):
         (pd.Series(pd.to_timedelta(range(9), "D")), "timedelta"),
         ([np.timedelta64(1, "D"), None], "timedelta"),
         (np.ones((9, 2)), r"shape \(9, 2\)"),
+        (pd.DataFrame({"name": ["a"], "y": [1]}), r"^x has shape"),
         ([[1, 2], [3]], "not one flat sample"),
         ([1, np.inf, -np.inf], "2 infinite values"),
     ],

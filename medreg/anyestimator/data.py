@@ -1,0 +1,193 @@
+"""The user's data, from which any rows can be taken in the type that they came in."""
+
+import copy
+from collections.abc import Callable, Mapping
+from numbers import Number
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from medreg.arrays import Integers
+from medreg.errors import MedregError, counted, listing
+from medreg.formula.rows import where
+from medreg.formula.table import Table, aligned, is_foreign_frame
+
+# From row numbers to those rows, in a copy that shares nothing with its source.
+Take: TypeAlias = Callable[[Integers], Any]
+
+_CONTAINERS = (list, dict, set, np.ndarray)
+
+
+class Data:
+    """A private copy of the arguments of an estimator, which all have the same rows.
+
+    Some fits are made only when an interval is asked for, by when the user may have
+    changed the original.
+    """
+
+    def __init__(self, data: Any) -> None:
+        is_several = isinstance(data, tuple) and not all(map(_is_single_value, data))
+        parts = data if is_several else (data,)
+        named = {
+            f"data[{place}]" if is_several else "data": part
+            for place, part in enumerate(parts)
+        }
+        self.rows, self._index = _common_rows(named)
+        if self.rows == 0:
+            raise MedregError("data has no rows.")
+        everything = np.arange(self.rows)
+        self.parts = [_taker(part)(everything) for part in parts]
+        self._takers = [_taker(part) for part in self.parts]
+
+    def take(self, rows: Integers) -> list[Any]:
+        """The estimator's arguments for these rows, which it is free to change."""
+        return [take(rows) for take in self._takers]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_takers"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._takers = [_taker(part) for part in self.parts]
+
+    def clusters(self, cluster: Any) -> Integers:
+        """Each row's cluster, numbered from 0, from a column's name or from labels."""
+        index = pd.RangeIndex(self.rows) if self._index is None else self._index
+        if _is_single_value(cluster):
+            labels = self._column(str(cluster))
+        else:
+            labels = aligned(cluster, "cluster", index, self._index is not None, "data")
+        try:
+            codes, _ = pd.factorize(labels)
+        except TypeError as error:
+            raise MedregError(
+                "cluster must hold one label for each row, such as a number or a name."
+            ) from error
+        if (codes < 0).any():
+            raise MedregError(
+                f"cluster is missing in {where(codes < 0, index)}. Give every row a "
+                "cluster, or leave those rows out of data."
+            )
+        return codes.astype(np.int64, copy=False)
+
+    def _column(self, name: str) -> pd.Series:
+        tables = [Table(_framed(part)) for part in self.parts if has_columns(part)]
+        if not tables:
+            raise MedregError(
+                f"cluster={name!r} names a column, but data has no named columns. "
+                "Pass the labels themselves, one for each row."
+            )
+        return next((table for table in tables if name in table), tables[0]).raw(name)
+
+
+def has_columns(part: Any) -> bool:
+    """Whether the part's columns have names."""
+    if isinstance(part, np.ndarray):
+        return part.dtype.names is not None
+    if isinstance(part, list):
+        return all(isinstance(row, Mapping) for row in part)
+    kinds = pd.DataFrame | pd.Series | Mapping
+    return isinstance(part, kinds) or is_foreign_frame(part)
+
+
+def _framed(part: Any) -> Any:
+    return part.to_frame() if isinstance(part, pd.Series) else part
+
+
+def _is_single_value(value: object) -> bool:
+    return value is None or isinstance(value, Number | str | bytes | np.generic)
+
+
+def _common_rows(named: Mapping[str, Any]) -> tuple[int, pd.Index | None]:
+    """The number of rows, and their labels if any part has them."""
+    pieces = {}
+    for name, part in named.items():
+        if isinstance(part, Mapping):
+            pieces.update({f"{name}[{key!r}]": part[key] for key in part})
+        else:
+            pieces[name] = part
+    lengths = {name: _length(piece, name) for name, piece in pieces.items()}
+    if len(set(lengths.values())) > 1:
+        sizes = (f"{name} has {counted(n, 'row')}" for name, n in lengths.items())
+        raise MedregError(
+            f"The parts of data must have the same rows, but {listing(sizes)}. For "
+            "separate samples, stack them in one frame with a column for the group."
+        )
+    indexes = {
+        name: piece.index
+        for name, piece in pieces.items()
+        if isinstance(piece, pd.Series | pd.DataFrame)
+    }
+    first, index = next(iter(indexes.items()), ("", None))
+    for name, other in indexes.items():
+        if not other.equals(index):
+            raise MedregError(
+                f"{first} and {name} have different indexes, so it is unclear which "
+                "rows belong together. Align them with .loc or .reindex, or pass "
+                ".to_numpy() to match them by position."
+            )
+    return max(lengths.values(), default=0), index
+
+
+def _length(part: Any, name: str) -> int:
+    if sparse.issparse(part):
+        return int(part.shape[0])
+    is_array = isinstance(part, np.ndarray) and part.ndim > 0
+    if is_array or _is_pandas(part) or isinstance(part, list | tuple | range):
+        return len(part)
+    if _library(part) in ("polars", "pyarrow") and hasattr(part, "__len__"):
+        return len(part)
+    lazy = [call for call in ("collect", "compute") if hasattr(type(part), call)]
+    hint = f" Call its .{lazy[0]}() first." if lazy else ""
+    raise MedregError(
+        f"{name} must be an array, a list, a Series, a frame or a dict of columns, "
+        f"not {type(part).__name__}.{hint}"
+    )
+
+
+def _is_pandas(part: object) -> bool:
+    array = pd.api.extensions.ExtensionArray
+    return isinstance(part, pd.DataFrame | pd.Series | pd.Index | array)
+
+
+def _library(part: object) -> str:
+    return type(part).__module__.partition(".")[0]
+
+
+def _taker(part: Any) -> Take:
+    if isinstance(part, Mapping):
+        columns = {key: _taker(column) for key, column in part.items()}
+        return lambda rows: {key: take(rows) for key, take in columns.items()}
+    if isinstance(part, list | tuple | range):
+        if all(map(_is_single_value, part)):
+            return lambda rows: [part[row] for row in rows.tolist()]
+        return lambda rows: [copy.deepcopy(part[row]) for row in rows.tolist()]
+    if isinstance(part, pd.DataFrame | pd.Series):
+        return _pandas_taker(part)
+    if isinstance(part, np.ndarray) and _holds_containers(part.ravel()):
+        return lambda rows: copy.deepcopy(part[rows])
+    if sparse.issparse(part):
+        return part.tocsr().__getitem__
+    return part.take if _library(part) == "pyarrow" else part.__getitem__
+
+
+def _pandas_taker(part: Any) -> Take:
+    frame = _framed(part)
+    # A deep copy in pandas still shares the lists and dicts that cells may hold.
+    nested = [j for j in range(frame.shape[1]) if _holds_containers(frame.iloc[:, j])]
+
+    def take(rows: Integers) -> Any:
+        taken = part.take(rows).copy()
+        if nested and isinstance(taken, pd.Series):
+            return taken.map(copy.deepcopy)
+        for place in nested:
+            taken.isetitem(place, taken.iloc[:, place].map(copy.deepcopy))
+        return taken
+
+    return take
+
+
+def _holds_containers(values: Any) -> bool:
+    return values.dtype == object and any(isinstance(v, _CONTAINERS) for v in values)

@@ -1,0 +1,119 @@
+"""Copying, seeding and setting up objects that follow scikit-learn's conventions."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from medreg.errors import MedregError, import_extra
+
+_ENCODERS = {"ColumnTransformer", "OneHotEncoder", "OrdinalEncoder", "TargetEncoder"}
+# Parameters that make a regressor fit a quantile when they are set to "quantile".
+_SWITCHES: tuple[str, ...] = ("loss", "strategy")
+
+
+def check_regressor(model: Any) -> None:
+    """Raise unless this can be fitted afresh to predict a number."""
+    if isinstance(model, type):
+        raise MedregError(
+            f"learner must be an object, not a class: write {model.__name__}()."
+        )
+    if not all(callable(getattr(model, name, None)) for name in ("fit", "predict")):
+        raise MedregError(
+            "learner must have fit(X, y) and predict(X), as a scikit-learn regressor "
+            "does, or be a function from a quantile level to one. "
+            f"{model!r} is neither."
+        )
+    if "ClassifierMixin" in _classes(last_step(model)):
+        raise MedregError(
+            f"The learner {type(last_step(model)).__name__} is a classifier. Use a "
+            "regressor."
+        )
+    if any("FrozenEstimator" in _classes(part) for part in _parts(model)):
+        raise MedregError(
+            "The learner is frozen, or has a frozen step, so it may have seen the "
+            "calibration rows. Pass one that can be fitted afresh."
+        )
+
+
+def last_step(model: Any) -> Any:
+    """The regressor at the end of a pipeline, or the model itself."""
+    while "Pipeline" in _classes(model):
+        model = model.steps[-1][1]
+    return model
+
+
+def encodes_columns(model: Any) -> bool:
+    """Whether a step of the model picks or encodes columns by itself."""
+    return any(_classes(part) & _ENCODERS for part in _parts(model))
+
+
+def fresh(model: Any) -> Any:
+    """An unfitted clone; a deep copy of an object that has no `get_params`."""
+    if hasattr(model, "get_params"):
+        return import_extra("sklearn.base", "learn").clone(model)
+    return copy.deepcopy(model)
+
+
+def seed(model: Any, rng: np.random.Generator) -> None:
+    """Fill each empty `random_state`, which would draw on NumPy's global one."""
+    for part in _parts(model):
+        if getattr(part, "random_state", 0) is None and not isinstance(part, type):
+            part.random_state = int(rng.integers(2**31))
+
+
+def fits_quantiles(model: Any) -> bool:
+    """Whether the model, as it is set, estimates a quantile."""
+    params = _params(last_step(model))
+    if "default_quantiles" in params:
+        return not isinstance(params["default_quantiles"], str | None)
+    switches = [params[name] for name in _SWITCHES if name in params]
+    return "quantile" in switches or ("quantile" in params and not switches)
+
+
+def at_levels(model: Any, levels: Sequence[float]) -> list[Any]:
+    """Clones that estimate these quantiles: one for all if it can, else one each."""
+    if "default_quantiles" in _params(last_step(model)):
+        settings = [{"default_quantiles": list(levels)}]
+    else:
+        settings = [_settings(last_step(model), level) for level in levels]
+    clones = [fresh(model) for _ in settings]
+    for clone, setting in zip(clones, settings, strict=True):
+        last_step(clone).set_params(**setting)
+    return clones
+
+
+def _settings(model: Any, level: float) -> dict[str, Any]:
+    params = _params(model)
+    if "quantile" in params:
+        switches = {name: "quantile" for name in params if name in _SWITCHES}
+        return {**switches, "quantile": level}
+    if "GradientBoostingRegressor" in _classes(model):
+        return {"loss": "quantile", "alpha": level}
+    raise MedregError(
+        f"This score needs conditional quantiles, and {type(model).__name__} cannot be "
+        "set to a quantile level. Use a quantile forest, scikit-learn's gradient "
+        "boosting or QuantileRegressor; pass as learner a function from a level to a "
+        "regressor; or choose score='residual' or 'scaled'."
+    )
+
+
+def _classes(value: object) -> set[str]:
+    """By name, so that scikit-learn is imported only for its own objects."""
+    return {base.__name__ for base in type(value).__mro__}
+
+
+def _params(model: Any) -> dict[str, Any]:
+    return model.get_params(deep=False) if hasattr(model, "get_params") else {}
+
+
+def _parts(model: Any) -> Iterator[Any]:
+    """The model and what it is made of: steps, base estimators and splitters."""
+    yield model
+    if hasattr(model, "get_params"):
+        yield from model.get_params(deep=True).values()
+        return
+    for value in getattr(model, "__dict__", {}).values():
+        if hasattr(value, "get_params") and not isinstance(value, type):
+            yield from _parts(value)

@@ -1,0 +1,110 @@
+"""Predictions and intervals at given rows, from a fitted score and its calibration."""
+
+import math
+from typing import cast
+
+import numpy as np
+import pandas as pd
+
+from medreg.arrays import Floats, Mask
+from medreg.conformal.calibration import Calibration
+from medreg.conformal.rows import Reader
+from medreg.conformal.scores import Pair, Score, outward
+from medreg.errors import DataWarning, IntervalWarning, warn
+from medreg.formula.rows import where
+from medreg.results.prediction import Band, Prediction
+
+
+class Intervals:
+    """The rows of `frame`, of which the `complete` ones have every predictor."""
+
+    def __init__(
+        self,
+        score: Score,
+        calibration: Calibration,
+        reader: Reader,
+        frame: pd.DataFrame,
+        complete: Mask,
+    ) -> None:
+        self._calibration, self.index = calibration, frame.index
+        self._known, rows = reader.read(frame, complete)
+        self._unknown = complete & ~self._known
+        self._offset = rows.offset
+        # A learner may refuse to predict for no rows.
+        self._score = score(rows) if len(rows) else None
+
+    def predicted(self) -> pd.Series:
+        """The estimates, with a warning about the rows that have none."""
+        if self._unknown.any():
+            warn(
+                "The training rows lack the level or bin of "
+                f"{where(self._unknown, self.index)}, so there the prediction is NaN "
+                "and the interval unbounded. Merge rare levels to avoid that.",
+                DataWarning,
+            )
+        values = np.full(len(self.index), np.nan)
+        if self._score is not None:
+            with np.errstate(over="ignore"):
+                estimate = self._score.estimate(*self._calibration.middle())
+            offset = 0.0 if self._offset is None else self._offset
+            values[self._known] = estimate + offset
+        return pd.Series(values, index=self.index)
+
+    def ends(self, alpha: float) -> Pair:
+        """The intervals, with a warning if they are unbounded or empty."""
+        if shortage := self._calibration.shortage(alpha):
+            warn(shortage, IntervalWarning)
+        lower, upper = self.silent_ends(alpha)
+        if (lower > upper).any():
+            warn(
+                f"The interval is empty in {where(lower > upper, self.index)}: "
+                "ci_lower exceeds ci_upper, since no value passes at both ends. Such "
+                "rows are among the misses that alpha allows. The learner's spread is "
+                "too narrow there; score='scaled' or 'residual' is never empty.",
+                IntervalWarning,
+            )
+        return lower, upper
+
+    def silent_ends(self, alpha: float) -> Pair:
+        lower = np.where(self._unknown, -np.inf, np.nan)
+        upper = -lower
+        if self._score is None:
+            return lower, upper
+        low, high = self._calibration.thresholds(alpha)
+        # A score is never asked to invert an infinite threshold.
+        usual_low, usual_high = self._calibration.middle()
+        with np.errstate(over="ignore"):
+            first, last = self._score.ends(
+                low if math.isfinite(low) else usual_low,
+                high if math.isfinite(high) else usual_high,
+            )
+        lower[self._known] = self._shifted(first, -1) if math.isfinite(low) else low
+        upper[self._known] = self._shifted(last, 1) if math.isfinite(high) else high
+        return lower, upper
+
+    def _shifted(self, end: Floats, side: int) -> Floats:
+        return end if self._offset is None else outward(end, self._offset, side)
+
+
+class ConformalPrediction(Prediction):
+    """Predicted conditional quantiles, which give conformal intervals on request."""
+
+    def __init__(self, intervals: Intervals, q: float, alpha: float) -> None:
+        # All that is asked of a band is its `ends`.
+        super().__init__(intervals.predicted(), q, cast(Band, intervals), alpha)
+
+    def summary_frame(self, alpha: float | None = None) -> pd.DataFrame:
+        """The predictions with intervals that cover on average over new rows.
+
+        Parameters
+        ----------
+        alpha : float, optional
+            One minus the level; by default the fit's own.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns `predicted`, `ci_lower` and `ci_upper`; NaN in a row that lacks a
+            predictor. An empty interval has `ci_lower` above `ci_upper`.
+        """
+        return super().summary_frame(alpha)

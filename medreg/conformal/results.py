@@ -1,0 +1,230 @@
+"""The results of `conformal_quantile`."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from medreg.arguments import check_probability
+from medreg.arrays import Mask
+from medreg.conformal.calibration import Calibration
+from medreg.conformal.intervals import ConformalPrediction, Intervals
+from medreg.conformal.scores import Score
+from medreg.conformal.split import Split
+from medreg.errors import counted, listing
+from medreg.report.numbers import format_number
+from medreg.report.summary import Section, Summary
+from medreg.results.prediction import Prediction
+
+
+class ConformalResults:
+    """A calibrated score, which gives model-free intervals for a conditional quantile.
+
+    `conformal_quantile` makes these. The intervals cover on average over new rows,
+    not at each x.
+
+    Examples
+    --------
+    >>> from medreg.conformal import conformal_quantile
+    >>> from statsmodels.datasets import engel
+    >>> fit = conformal_quantile("foodexp ~ income", engel.load_pandas().data)
+    >>> fit
+    <ConformalResults: foodexp ~ income, q=0.5, 235 rows, residual score>
+    >>> len(fit.training_rows), len(fit.calibration_rows)
+    (118, 117)
+    """
+
+    def __init__(
+        self,
+        split: Split,
+        score: Score,
+        calibration: Calibration,
+        alpha: float,
+        score_name: str,
+        learner_name: str,
+        notes: list[str],
+    ) -> None:
+        self._design, self._frame, self._reader = (
+            split.design,
+            split.frame,
+            split.reader,
+        )
+        self._held_out, self._scored = split.held_out, split.scored
+        self._score, self._calibration, self._alpha = score, calibration, alpha
+        self._score_name, self._learner_name = score_name, learner_name
+        self._notes = notes
+
+    def __repr__(self) -> str:
+        return (
+            f"<ConformalResults: {self._design.formula}, q={self.q:g}, "
+            f"{counted(self.nobs, 'row')}, {self._score_name} score>"
+        )
+
+    @property
+    def q(self) -> float:
+        """The quantile."""
+        return self._calibration.tails.q
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows that were split into training and calibration rows."""
+        return len(self._frame)
+
+    @property
+    def training_rows(self) -> pd.Index:
+        """The labels of the rows that the formula and the learner were fitted to."""
+        return self._frame.index[~self._held_out]
+
+    @property
+    def calibration_rows(self) -> pd.Index:
+        """The labels of the rows whose scores set the ends of the intervals."""
+        return self._frame.index[self._scored]
+
+    def predict(self, data: Any = None) -> pd.Series:
+        """An estimate of the conditional quantile at each row.
+
+        With the scores "residual", "scaled" and "log", the learner's curve is moved
+        until a share q of the calibration rows lie at or below it. So a learner of
+        the mean also gives an estimate of the quantile.
+
+        Parameters
+        ----------
+        data : DataFrame or dict of columns, optional
+            New rows; by default those of the fit. The response need not be there.
+
+        Returns
+        -------
+        pandas.Series
+            On the index of `data`, with NaN where a row lacks a predictor.
+
+        Examples
+        --------
+        >>> from medreg.conformal import conformal_quantile
+        >>> from statsmodels.datasets import engel
+        >>> fit = conformal_quantile("foodexp ~ income", engel.load_pandas().data)
+        >>> fit.predict({"income": [500, 1000]}).is_monotonic_increasing
+        True
+        """
+        return self._intervals(data).predicted()
+
+    def get_prediction(self, data: Any = None) -> Prediction:
+        """The conditional quantile at each row, with intervals on request.
+
+        Parameters
+        ----------
+        data : DataFrame or dict of columns, optional
+            New rows. By default those of the fit, which the guarantee is not about.
+
+        Returns
+        -------
+        Prediction
+            Its `summary_frame` holds the predictions and intervals, at any `alpha`.
+
+        Examples
+        --------
+        >>> from medreg.conformal import conformal_quantile
+        >>> from statsmodels.datasets import engel
+        >>> fit = conformal_quantile("foodexp ~ income", engel.load_pandas().data)
+        >>> frame = fit.get_prediction({"income": [1000]}).summary_frame(alpha=0.2)
+        >>> bool((frame.ci_lower < frame.ci_upper).all())
+        True
+        """
+        return ConformalPrediction(self._intervals(data), self.q, self._alpha)
+
+    def summary(self, alpha: float | None = None) -> Summary:
+        """How the intervals were made, how wide they are, and what they guarantee.
+
+        Parameters
+        ----------
+        alpha : float, optional
+            One minus the level; by default the fit's own.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has `as_html`, `as_latex` and `as_markdown`.
+
+        Examples
+        --------
+        >>> from medreg.conformal import conformal_quantile
+        >>> from statsmodels.datasets import engel
+        >>> fit = conformal_quantile("foodexp ~ income", engel.load_pandas().data)
+        >>> fit.summary().as_text().splitlines()[0].strip()
+        'Conformal intervals for the conditional median'
+        """
+        alpha = self._level(alpha)
+        left = [
+            ("Response", self._design.response),
+            ("Quantile", f"{self.q:g}"),
+            ("Rows used", f"{self.nobs:,}"),
+            ("Rows dropped", f"{self._design.dropped.missing:,}"),
+            ("Level", _percent(1 - alpha)),
+        ]
+        right = [
+            ("Score", self._score_name),
+            ("Learner", self._learner_name),
+            ("Training rows", f"{np.count_nonzero(~self._held_out):,}"),
+            ("Calibration rows", f"{self._calibration.rows:,}"),
+            ("Median width", format_number(self._median_width(alpha))),
+        ]
+        title = f"Conformal intervals for the conditional {self._target}"
+        return Summary(title, left, right, [self._ends(alpha)], self._all_notes(alpha))
+
+    @property
+    def _target(self) -> str:
+        return "median" if self.q == 0.5 else f"{self.q:g} quantile"
+
+    def _level(self, alpha: float | None) -> float:
+        return self._alpha if alpha is None else check_probability(alpha, "alpha")
+
+    def _intervals(self, data: Any) -> Intervals:
+        if data is None:
+            return self._at(self._frame, np.ones(self.nobs, dtype=bool))
+        return self._at(*self._reader.check(data))
+
+    def _at(self, frame: pd.DataFrame, wanted: Mask) -> Intervals:
+        return Intervals(self._score, self._calibration, self._reader, frame, wanted)
+
+    def _median_width(self, alpha: float) -> float:
+        """Over the calibration rows; an empty interval has no width."""
+        lower, upper = self._at(self._frame, self._scored).silent_ends(alpha)
+        return float(np.median(np.maximum(upper - lower, 0)[self._scored]))
+
+    def _ends(self, alpha: float) -> Section:
+        tails, count = self._calibration.tails, self._calibration.rows
+        ranks = [
+            f"{end.rank:,} of {count:,}" if 1 <= end.rank <= count else "none"
+            for end in tails.ends(alpha, count)
+        ]
+        scores = map(format_number, self._calibration.thresholds(alpha))
+        misses = [tails.lower_share * alpha, (1 - tails.lower_share) * alpha]
+        cells = zip(map(_percent, misses), ranks, scores, strict=True)
+        rows = [["Lower end", *next(cells)], ["Upper end", *next(cells)]]
+        if tails.symmetric:
+            rows = [["Both ends", _percent(alpha), *rows[1][2:]]]
+        return Section("", ["misses at most", "rank", "score"], rows)
+
+    def _all_notes(self, alpha: float) -> list[str]:
+        notes = [
+            f"A new row's interval holds its true conditional {self._target} with "
+            f"probability at least {_percent(1 - alpha)}, on average over new rows and "
+            "samples. This is not a guarantee at each x. It needs independent rows "
+            "from one distribution, and no model to be right (Medarametla and Candès, "
+            "2021).",
+            "The width does not shrink to zero with more rows.",
+        ]
+        if shortage := self._calibration.shortage(alpha):
+            notes.append(shortage)
+        dropped = self._design.dropped
+        causes = {
+            "with a missing value": dropped.missing,
+            "outside the subset": dropped.outside_subset,
+        }
+        left_out = [f"{counted(n, 'row')} {cause}" for cause, n in causes.items() if n]
+        if left_out:
+            notes.append(f"Left out: {listing(left_out)}.")
+        return [*notes, *self._design.notes, *self._notes]
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.10g}%"

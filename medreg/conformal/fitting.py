@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from medreg.arguments import Rng, check_choice, check_probability, check_rng
+from medreg.arguments import Rng, check_choice, check_probability
 from medreg.conformal.calibration import Calibration, Tails
 from medreg.conformal.custom import ConformalScore, CustomAtRows, CustomScore
 from medreg.conformal.learners import FEATURES, ExactLearner, Learner, UserLearner
@@ -16,6 +16,7 @@ from medreg.conformal.split import Split, split_data
 from medreg.errors import DataWarning, IntervalWarning, MedregError, counted, warn
 from medreg.formula import Design, caller_context
 from medreg.formula.rows import where
+from medreg.inference import Seeds
 
 
 def conformal_quantile(
@@ -88,7 +89,10 @@ def conformal_quantile(
     check_choice(features, "features", FEATURES)
     name = _check_score(score, learner)
     tails = _check_tails(q, lower_share, symmetric=score == "absolute")
-    generator = check_rng(rng)
+    # Data simulated from the same seed would share the generator's own stream, and
+    # the split would then depend on the rows.
+    seeds = Seeds.from_rng(rng)
+    generator = seeds.stream("learner")
     if learner is None and features == "columns" and isinstance(score, str):
         raise MedregError(
             "features='columns' is for a learner or score of your own. The default "
@@ -98,8 +102,8 @@ def conformal_quantile(
         ExactLearner() if learner is None else UserLearner(learner, features, generator)
     )
 
-    context = caller_context()
-    split = split_data(formula, data, subset, missing, context, share, generator)
+    context, draws = caller_context(), seeds.stream("split")
+    split = split_data(formula, data, subset, missing, context, share, draws)
     if score == "log":
         _check_log(split.design)
     notes = _unscored_notes(split)

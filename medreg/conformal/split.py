@@ -120,9 +120,8 @@ def _draw(rows: int, share: float, rng: np.random.Generator) -> Mask:
             f"With {counted(rows, 'row')} and calibration_share={share:g}, no row is "
             "left for calibration. Use more rows, or raise calibration_share."
         )
-    held_out = np.zeros(rows, dtype=bool)
-    held_out[rng.permutation(rows)[:count]] = True
-    return held_out
+    keys = rng.random(rows)  # Several times quicker than a permutation.
+    return keys < np.partition(keys, count)[count]
 
 
 def _columns_read(
@@ -143,8 +142,8 @@ def _columns_read(
         if shape == (len(table),):
             columns[name] = table.align(value, name)
             outside.append(name)
-    arrays = {name: column.array for name, column in columns.items()}
-    return pd.DataFrame(arrays, index=table.index, copy=True), outside
+    arrays = {name: column.array.copy() for name, column in columns.items()}
+    return pd.DataFrame(arrays, index=table.index, copy=False), outside
 
 
 def _constant_factors(

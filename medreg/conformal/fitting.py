@@ -14,7 +14,7 @@ from medreg.conformal.results import ConformalResults
 from medreg.conformal.scores import SCORES, Levels, Score
 from medreg.conformal.split import Split, split_data
 from medreg.errors import DataWarning, IntervalWarning, MedregError, counted, warn
-from medreg.formula import Design, caller_context
+from medreg.formula import caller_context
 from medreg.formula.rows import where
 from medreg.inference import Seeds
 
@@ -105,7 +105,7 @@ def conformal_quantile(
     context, draws = caller_context(), seeds.stream("split")
     split = split_data(formula, data, subset, missing, context, share, draws)
     if score == "log":
-        _check_log(split.design)
+        _check_log(split)
     notes = _unscored_notes(split)
     rows, y = split.training, split.training.less_offset(split.training_y)
     fitted: Score
@@ -158,16 +158,17 @@ def _check_tails(q: Any, lower_share: Any, symmetric: bool) -> Tails:
     return Tails(q, float(lower_share), symmetric)
 
 
-def _check_log(design: Design) -> None:
+def _check_log(split: Split) -> None:
+    design = split.design
     if design.offset is not None:
         raise MedregError(
             "score='log' takes no offset, whose scale would be unclear. Write "
             f"log({design.response}) as the response, with score='residual'."
         )
-    if (design.y <= 0).any():
+    if (split.y <= 0).any():
         raise MedregError(
             f"score='log' needs a positive response, but {design.response} is zero or "
-            f"negative in {where(design.y <= 0, design.index)}. Choose another score, "
+            f"negative in {where(split.y <= 0, design.index)}. Choose another score, "
             "such as 'scaled' or 'cqr'."
         )
 
@@ -200,7 +201,7 @@ def _unscored_notes(split: Split) -> list[str]:
 
 
 def _calibrate(fitted: Score, split: Split, tails: Tails) -> Calibration:
-    y = split.calibration.less_offset(split.calibration_y)
+    y = split.calibration.less_offset(split.y[split.scored])
     at_rows = fitted(split.calibration)
     lower, upper = at_rows.scores(y)
     if isinstance(at_rows, CustomAtRows):

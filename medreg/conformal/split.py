@@ -29,17 +29,20 @@ from medreg.formula.variables import Variable
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """The rows used. `calibration` holds those of `held_out` that can be `scored`."""
+    """The rows used. `calibration` holds those of `held_out` that can be `scored`.
+
+    `y` is the response of every row, as the training formula computes it.
+    """
 
     design: Design
     frame: pd.DataFrame
+    y: Floats
     reader: Reader
     held_out: Mask
     scored: Mask
     training: Rows
     training_y: Floats
     calibration: Rows
-    calibration_y: Floats
 
 
 def split_data(
@@ -78,15 +81,13 @@ def split_data(
                 f"alone; simplify it, or lower calibration_share. {error}"
             ) from error
         reader = Reader(whole, cast(FormulaEncoder, learned.encoder), constant)
-        y = learned.encoder.encode_response(calibration)
-    readable, rows = reader.read(calibration, ~np.isnan(y))
-    training = training if used is None else training.take(used)
-    own = Rows(learned.X, learned.offset, training, reader)
+        y = learned.encoder.encode_response(frame)
+    readable, rows = reader.read(calibration, ~np.isnan(y[held_out]))
     scored = held_out.copy()
     scored[held_out] = readable
-    return Split(
-        design, frame, reader, held_out, scored, own, learned.y, rows, y[readable]
-    )
+    training = training if used is None else training.take(used)
+    own = Rows(learned.X, learned.offset, training, reader)
+    return Split(design, frame, y, reader, held_out, scored, own, learned.y, rows)
 
 
 def _design(

@@ -17,6 +17,7 @@ def mean_coverage(draw, rows, trials, **settings):
     return np.mean(shares), stats.sem(shares)
 
 
+@pytest.mark.filterwarnings("ignore:The estimated scale")
 @pytest.mark.parametrize("q", [0.1, 0.5, 0.9])
 @pytest.mark.parametrize("score", ["residual", "scaled", "cqr", "cdf", "log"])
 def test_a_useless_learner_still_covers(score, q):

@@ -85,12 +85,18 @@ def test_a_factor_with_one_level_in_the_training_rows(formula):
 
 
 def test_a_value_beyond_the_training_bins_gets_the_whole_line():
-    data = DATA.copy()
+    data = DATA.assign(x=DATA.x.round())
     data.loc[HELD[0], "x"] = 6.0
     with pytest.warns(DataWarning, match="calibration: 1 row"):
         fit = conformal_quantile("y ~ cut(x, 3)", data)
     with pytest.warns(DataWarning, match="unbounded"):
         assert intervals(fit, {"x": [5.9]}).ci_upper[0] == np.inf
+
+
+def test_log_checks_the_response_as_the_training_rows_define_it():
+    data = DATA.assign(y=DATA.y.mask(DATA.index == HELD[0], -9.0))
+    with pytest.raises(MedregError, match=f"zero or negative in row {HELD[0]}"):
+        conformal_quantile("I(y - min(y) + 1) ~ x", data, score="log")
 
 
 def test_a_level_that_no_row_holds_is_refused_as_in_a_regression():

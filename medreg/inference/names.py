@@ -9,6 +9,7 @@ from medreg.inference.ghulc import GHulC
 from medreg.inference.hulc import HulC
 from medreg.inference.method import Method
 from medreg.inference.pooled import PooledGHulC
+from medreg.inference.rank_inversion import RankInversion
 from medreg.inference.sandwich import Sandwich
 from medreg.inference.unimodal import UnimodalHulC
 
@@ -23,6 +24,7 @@ METHODS: dict[str, Method] = {
     "iid": Sandwich("iid"),
     "nid": Sandwich("nid"),
     "kernel": Sandwich("kernel"),
+    "rank": RankInversion(),
 }
 
 # Names that users bring from R and statsmodels.

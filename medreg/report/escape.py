@@ -2,9 +2,29 @@
 
 import html
 import re
+import unicodedata
 
+# pdfLaTeX stops at these characters unless they are set as mathematics.
+_GREEK = (
+    "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi - pi "
+    "rho varsigma sigma tau upsilon varphi chi psi omega"
+)
+_CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+_MATH = {
+    **{chr(0x3B1 + k): rf"\{name}" for k, name in enumerate(_GREEK.split())},
+    **{c: rf"\{n}" for c, n in zip("ΓΔΘΛΞΠΣΥΦΨΩ", _CAPITALS.split(), strict=True)},
+    **{chr(0x2080 + digit): f"_{digit}" for digit in range(10)},
+    "\N{GREEK SMALL LETTER OMICRON}": "o",
+    "\N{MINUS SIGN}": "-",
+    "≤": r"\leq",
+    "≥": r"\geq",
+    "≠": r"\neq",
+    "≈": r"\approx",
+    "∞": r"\infty",
+}
 _LATEX = str.maketrans(
     {
+        **{character: f"${command}$" for character, command in _MATH.items()},
         **{character: "\\" + character for character in "#$%&_{}"},
         "\\": r"\textbackslash{}",
         "^": r"\textasciicircum{}",
@@ -22,7 +42,12 @@ _LATEX = str.maketrans(
         "*": "{*}",
     }
 )
-_MARKDOWN_SPECIAL = re.compile(r"[\\`*_\[\]|$~^#@]")
+_MARKDOWN_SPECIAL = re.compile(r"[\\`*_|$~^#@]")
+# What would open a link, or a list or a definition at the start of a note. Brackets get
+# no backslash, because R Markdown and others read that as the start of an equation.
+_MARKDOWN_OPENER = re.compile(
+    r"(?<=\])[({]|^[-+](?=[ -]|$)|^\[(?=.*\]:)|^\d(?=\d*[.)](?: |$))"
+)
 
 
 def one_line(text: str) -> str:
@@ -36,10 +61,12 @@ def escape_html(text: str) -> str:
 
 
 def escape_latex(text: str) -> str:
-    # Two hyphens would be joined into a dash.
-    return re.sub("-(?=-)", "-{}", one_line(text).translate(_LATEX))
+    composed = unicodedata.normalize("NFC", one_line(text))
+    # Two hyphens would be joined into a dash, and two commas into a quotation mark.
+    return re.sub(r"([-,])(?=\1)", r"\1{}", composed.translate(_LATEX))
 
 
 def escape_markdown(text: str) -> str:
     escaped = _MARKDOWN_SPECIAL.sub(r"\\\g<0>", one_line(text))
-    return html.escape(escaped, quote=False)
+    escaped = html.escape(escaped, quote=False)
+    return _MARKDOWN_OPENER.sub(lambda found: f"&#{ord(found[0])};", escaped)

@@ -1,15 +1,16 @@
 """The summary of a fit, as text, HTML, LaTeX and Markdown."""
 
-import textwrap
+import re
 from collections.abc import Callable, Sequence
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
 from medreg.report.escape import escape_html, escape_latex, escape_markdown, one_line
+from medreg.report.markup import latex_fitted, latex_number, pipe_table
+from medreg.report.text import GAP, WIDTH, blocks, pad, width_of, wrap
 
-WIDTH = 78
-GAP = 2
-NARROWEST_NAMES = 8
+NARROWEST_NAMES = 16
+CELL_STYLE = "padding: 0.1em 0.6em; text-align: right"
 
 Facts = Sequence[tuple[str, str]]
 
@@ -56,8 +57,9 @@ class Summary:
         """Plain text, at most 80 columns wide."""
         half = (WIDTH - 4) // 2
         columns = (_fact_lines(facts, half) for facts in (self._left, self._right))
-        lines = [self._title.center(WIDTH), "=" * WIDTH]
-        lines += [f"{a:{half + 4}}{b}" for a, b in zip_longest(*columns, fillvalue="")]
+        lines = [pad(line, WIDTH, "^") for line in wrap(self._title, WIDTH)]
+        lines.append("=" * WIDTH)
+        lines += [pad(a, half + 4) + b for a, b in zip_longest(*columns, fillvalue="")]
         for section in self._sections:
             if section.title:
                 lines += ["=" * WIDTH, section.title]
@@ -67,13 +69,8 @@ class Summary:
             lines.append("Notes:")
         for number, note in enumerate(self._notes, start=1):
             mark = f"[{number}] "
-            lines += textwrap.wrap(
-                one_line(note),
-                WIDTH,
-                initial_indent=mark,
-                subsequent_indent=" " * len(mark),
-                break_on_hyphens=False,
-            )
+            first, *rest = wrap(note, WIDTH - len(mark))
+            lines += [mark + first, *(" " * len(mark) + line for line in rest)]
         return "\n".join(line.rstrip() for line in lines)
 
     def as_html(self) -> str:
@@ -89,21 +86,29 @@ class Summary:
         if self._notes:
             items = "".join(f"<li>{escape_html(note)}</li>\n" for note in self._notes)
             parts.append(f"<ol>\n{items}</ol>")
-        return "\n".join(parts)
+        # Outside a notebook nothing else keeps the columns apart.
+        styled = re.sub("<t([dh])>", rf'<t\1 style="{CELL_STYLE}">', "\n".join(parts))
+        styled = re.sub(r"(<tr>\s*<th [^>]*)right", r"\1left", styled)
+        return styled.replace("<table ", '<table style="margin-bottom: 1em" ')
 
     def as_latex(self) -> str:
-        """LaTeX for the body of a document that loads the booktabs package."""
+        """LaTeX for the body of a document that loads the booktabs package.
+
+        If it loads graphicx too, a table wider than the text is scaled to fit.
+        """
         plain = {"replacements": {}, "stub": "%s", "header": "%s", "header_align": "r"}
         head = _simple_table(self._fact_rows(escape_latex), None)
         parts = [
             rf"\textbf{{{escape_latex(self._title)}}}",
-            head.as_latex_tabular(center=False, data_aligns="rlr", **plain),
+            latex_fitted(head.as_latex_tabular(False, data_aligns="rlr", **plain)),
         ]
         for section in self._sections:
             title, headers, rows = _escaped(section, escape_latex)
+            rows = [[name, *map(latex_number, cells)] for name, *cells in rows]
             table = _simple_table(rows, headers)
-            parts += [title] if title else []
-            parts.append(table.as_latex_tabular(center=False, data_aligns="r", **plain))
+            tabular = table.as_latex_tabular(False, data_aligns="r", **plain)
+            heading = f"{title}\\\\*[0.5ex]\n" if title else ""
+            parts.append(heading + latex_fitted(tabular))
         body = "\n\n\\medskip\n".join(parts)
         text = f"\\begin{{center}}\n{body}\n\\end{{center}}"
         if self._notes:
@@ -116,12 +121,12 @@ class Summary:
         """Markdown pipe tables and a list of notes, with all names escaped."""
         parts = [
             f"**{escape_markdown(self._title)}**",
-            _pipe_table([""] * 4, "lrlr", self._fact_rows(escape_markdown)),
+            pipe_table([""] * 4, "lrlr", self._fact_rows(escape_markdown)),
         ]
         for section in self._sections:
             title, headers, rows = _escaped(section, escape_markdown)
             parts += [title] if title else []
-            parts.append(_pipe_table(["", *headers], "l" + "r" * len(headers), rows))
+            parts.append(pipe_table(["", *headers], "l" + "r" * len(headers), rows))
         notes = enumerate(map(escape_markdown, self._notes), start=1)
         parts.append("\n".join(f"{number}. {note}" for number, note in notes))
         return "\n\n".join(parts).rstrip()
@@ -152,39 +157,45 @@ def _fact_lines(facts: Facts, width: int) -> list[str]:
     lines = []
     for label, value in facts:
         room = width - len(label) - 2
-        first, *rest = textwrap.wrap(one_line(value), room) or [""]
-        lines.append(f"{label}: {first:>{room}}")
-        lines += [line.rjust(width) for line in rest]
+        first, *rest = wrap(value, room)
+        lines.append(f"{label}: {pad(first, room, '>')}")
+        lines += [pad(line, width, ">") for line in rest]
     return lines
 
 
 def _text_table(section: Section, rule: str) -> list[str]:
-    """The table at the full width; a name too long for its column runs on below."""
+    """The table at the full width, with the columns that do not fit set below."""
     _, headers, rows = _escaped(section, one_line)
-    cells = zip(headers, *(row[1:] for row in rows), strict=True)
-    widths = [max(map(len, column)) + GAP for column in cells]
-    room = max(WIDTH - sum(widths), NARROWEST_NAMES)
-    name_width = min(max(len(row[0]) for row in rows), room)
-    spare = min((room - name_width) // len(widths), 8)
-    widths = [width + spare for width in widths]
-    name_width = max(WIDTH - sum(widths), name_width)
+    names, *columns = zip(["", *headers], *rows, strict=True)
+    widths = [max(map(len, column)) + GAP for column in columns]
+    longest = max(map(width_of, names))
+    lines = []
+    for block in blocks(widths, WIDTH - min(longest, NARROWEST_NAMES)):
+        room = WIDTH - sum(widths[block])
+        spare = min(max(room - longest, 0) // len(widths[block]), 8)
+        block_widths = [width + spare for width in widths[block]]
+        lines += _text_block(names[1:], columns[block], block_widths, rule)
+        rule = "-"
+    return lines
 
-    wrapped = []
-    for name, *values in rows:
-        starts = range(0, max(len(name), 1), name_width)
-        pieces = [name[start : start + name_width] for start in starts]
-        wrapped += [[piece] + [""] * len(values) for piece in pieces[:-1]]
-        wrapped.append([pieces[-1], *values])
-    text: str = _simple_table(wrapped, headers).as_text(
-        colwidths=[name_width, *widths],
-        colsep="",
-        header_align="r",
-        table_dec_above=rule,
-        table_dec_below=None,
+
+def _text_block(
+    names: Sequence[str], columns: Sequence[Sequence[str]], widths: list[int], rule: str
+) -> list[str]:
+    """A name too long for its column stands whole on the line above its numbers."""
+    from statsmodels.iolib.table import SimpleTable
+
+    headers, *rows = zip(*columns, strict=True)
+    # The names are set here, since SimpleTable takes every character as one column.
+    text = SimpleTable(rows, headers).as_text(
+        colwidths=widths, colsep="", header_align="r", table_dec_below=None
     )
-    return text.splitlines()
-
-
-def _pipe_table(headers: list[str], aligns: str, rows: list[list[str]]) -> str:
-    rule = [":--" if align == "l" else "--:" for align in aligns]
-    return "\n".join(f"| {' | '.join(row)} |" for row in [headers, rule, *rows])
+    _, header, _, *numbers = text.splitlines()
+    room = WIDTH - sum(widths)
+    lines = [rule * WIDTH, " " * room + header, "-" * WIDTH]
+    for name, row in zip(names, numbers, strict=True):
+        *above, last = [name] if width_of(name) <= room else wrap(name, WIDTH)
+        if width_of(last) > room:
+            above, last = [*above, last], ""
+        lines += [*above, pad(last, room) + row]
+    return lines

@@ -1,0 +1,161 @@
+"""The data and the fitted quantiles along one predictor."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from medreg.arrays import Floats
+from medreg.report.canvas import (
+    GREY,
+    draw_band,
+    limits,
+    literal,
+    one_axes,
+    open_end_key,
+    pyplot,
+)
+
+MOST_POINTS = 5000
+# Not a seed that users pick, or the jitter would follow their simulated data.
+POINTS_SEED = 0x5EED_D075
+MOST_IN_LEGEND = 9
+MOST_UPRIGHT_LEVELS = 6
+LEVEL_WIDTH = 0.6  # of the space between two levels
+
+
+class Curve(NamedTuple):
+    """One quantile's predictions; the ends are NaN if no band is to be drawn."""
+
+    q: float
+    predicted: Floats
+    low: Floats
+    high: Floats
+
+
+class Axis(NamedTuple):
+    """The predictor. With `levels`, the grid and the data are positions among them."""
+
+    name: str
+    grid: np.ndarray
+    data: np.ndarray
+    levels: Sequence[str] | None = None
+
+
+def draw_curves(
+    x: Axis,
+    response: str,
+    y: Floats | None,
+    curves: Sequence[Curve],
+    *,
+    typical: Mapping[str, str],
+    chosen: Mapping[str, str],
+    band: str,
+    ax: Any = None,
+) -> Any:
+    """Draw the curves over the data, if `y` is given, and return the axes.
+
+    `typical` and `chosen` say where the other predictors are held.
+    """
+    count = len(x.levels or ())
+    ax = one_axes(ax, (min(max(6.8, 0.28 * count), 16), 4.6))
+    ends = np.array([[curve.low, curve.high] for curve in curves])
+    is_open = bool(np.isinf(ends).any())
+    # What the axes hold already stays in view, so that calls can be overlaid.
+    earlier = ax.dataLim.intervaly if ax.has_data() else []
+    drawn = [curve.predicted for curve in curves]
+    data = np.empty(0) if y is None else y
+    ax.set_ylim(limits(earlier, data, ends, *drawn, has_open_end=is_open))
+    remarks = [] if y is None else _draw_data(ax, x, y)
+
+    # One curve names the chosen values in the legend, where overlaid calls differ.
+    is_alone = len(curves) == 1
+    suffix = f", {_equations(chosen)}" if is_alone and chosen else ""
+    held = typical if is_alone else {**chosen, **typical}
+    shift = LEVEL_WIDTH / len(curves) if x.levels else 0
+    for place, curve in enumerate(curves):
+        grid = x.grid + shift * (place - (len(curves) - 1) / 2) if shift else x.grid
+        color = None if is_alone else _colors()(place / (len(curves) - 1))
+        style = {"linestyle": "", "marker": "o"} if x.levels else {"linewidth": 1.6}
+        label = literal(f"q = {curve.q:g}{suffix}", 40)
+        (line,) = ax.plot(
+            grid,
+            curve.predicted,
+            color=color,
+            label=label,
+            gid="curve",
+            zorder=3,
+            **style,
+        )
+        if not np.isnan(curve.low).all():
+            draw_band(
+                ax, grid, curve.low, curve.high, line.get_color(), joined=not shift
+            )
+
+    if not np.isnan(ends).all():
+        remarks.insert(0, f"{'Bars' if x.levels else 'Bands'}: {band}.")
+    lines = [literal(f"Held at {_equations(held)}.", 85, 6)] if held else []
+    lines += [literal(" ".join(remarks), 85)] if remarks else []
+    ax.set_title("\n".join(lines), loc="left", fontsize="small")
+    _name_axes(ax, x, response)
+    _add_legend(ax, is_open)
+    return ax
+
+
+def _equations(values: Mapping[str, str]) -> str:
+    return ", ".join(f"{name} = {value}" for name, value in values.items())
+
+
+def _colors() -> Any:
+    from matplotlib.colors import ListedColormap
+
+    # The palest end of the map is left out, as it is hard to see on white.
+    return ListedColormap(pyplot().get_cmap("viridis")(np.linspace(0, 0.85, 256)))
+
+
+def _draw_data(ax: Any, x: Axis, y: Floats) -> list[str]:
+    """Returns a remark if only some of the rows are drawn."""
+    rng = np.random.default_rng(POINTS_SEED)
+    places, remarks = x.data, []
+    if len(y) > MOST_POINTS:
+        remarks.append(f"Points: a random {MOST_POINTS:,} of {len(y):,} rows.")
+        rows = rng.choice(len(y), MOST_POINTS, replace=False)
+        places, y = places[rows], y[rows]
+    if x.levels:
+        places = places + LEVEL_WIDTH * rng.uniform(-0.5, 0.5, len(y))
+    size, opacity = (3.5, 0.5) if len(y) < 1000 else (2.5, 0.2)
+    style = {"color": GREY, "markeredgewidth": 0, "zorder": 0.5, "gid": "data"}
+    ax.plot(places, y, "o", markersize=size, alpha=opacity, **style)
+    return remarks
+
+
+def _name_axes(ax: Any, x: Axis, response: str) -> None:
+    ax.set_xlabel(literal(x.name, 70))
+    ax.set_ylabel(literal(response, 45))
+    ax.spines[["right", "top"]].set_visible(False)
+    if x.levels:
+        is_upright = len(x.levels) <= MOST_UPRIGHT_LEVELS
+        width, lines = (66 // len(x.levels), 4) if is_upright else (24, 1)
+        names = [literal(name, width, lines) for name in x.levels]
+        ax.set_xticks(x.grid, names, rotation=0 if is_upright else 90)
+        ax.set_xlim(-0.5, len(x.levels) - 0.5)
+    elif x.grid.dtype.kind == "M":
+        from matplotlib.dates import ConciseDateFormatter
+
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+
+
+def _add_legend(ax: Any, is_open: bool) -> None:
+    """The highest quantile first, as the curves lie; of many, an even selection."""
+    keys = ax.get_legend_handles_labels()[0][::-1]
+    if len(keys) > MOST_IN_LEGEND:
+        places = np.linspace(0, len(keys) - 1, MOST_IN_LEGEND).round().astype(int)
+        keys = [keys[place] for place in places]
+    keys += [open_end_key(GREY)] if is_open else []
+    ax.legend(
+        handles=keys,
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        frameon=False,
+        fontsize="small",
+    )

@@ -1,0 +1,93 @@
+"""Each coefficient against the quantile, in a panel of its own."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from medreg.arrays import Floats
+from medreg.errors import MedregError, counted
+from medreg.report.canvas import GREY, draw_band, limits, literal, open_end_key, pyplot
+
+PANEL_INCHES = (3.0, 2.3)
+TITLE_WIDTH = 30
+MOST_MARKERS = 25
+
+
+class Path(NamedTuple):
+    """One coefficient at every quantile; NaN if aliased, or if it has no intervals."""
+
+    name: str
+    estimates: Floats
+    low: Floats
+    high: Floats
+    least_squares: float
+
+
+def draw_panels(qs: Floats, paths: Sequence[Path], band: str, ax: Any = None) -> Any:
+    """Draw a panel for each path, and return the figure. `band` names the intervals."""
+    axes = _new_axes(len(paths)) if ax is None else _given_axes(ax, len(paths))
+    keys: dict[str, Any] = {}
+    for each, path in zip(axes, paths, strict=True):
+        keys |= _draw_panel(each, qs, path, band)
+    figure = axes[0].figure
+    style = {"frameon": False, "fontsize": "small"}
+    if keys and ax is None:
+        columns = 2 if len(keys) > 3 and figure.get_figwidth() < 8 else 4
+        figure.legend(
+            keys.values(), keys, loc="outside lower center", ncols=columns, **style
+        )
+    elif keys:
+        axes[0].legend(keys.values(), keys, **style)
+    return figure
+
+
+def _new_axes(count: int) -> list[Any]:
+    columns = count if count <= 3 else min(math.ceil(math.sqrt(count)), 5)
+    rows = math.ceil(count / columns)
+    width, height = PANEL_INCHES
+    size = (max(width * columns, 6.4), max(height * rows + 0.5, 3.4))
+    figure = pyplot().figure(figsize=size, layout="constrained")
+    return [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+
+
+def _given_axes(ax: Any, count: int) -> list[Any]:
+    axes = list(np.ravel(ax))
+    if not all(isinstance(each, pyplot().Axes) for each in axes):
+        raise MedregError("ax must be a matplotlib Axes, or a list or array of them.")
+    if len(axes) < count:
+        raise MedregError(
+            f"The plot has {counted(count, 'panel')}, but ax holds only {len(axes)}. "
+            "Give more axes, or choose terms with keep=."
+        )
+    return axes[:count]
+
+
+def _draw_panel(ax: Any, qs: Floats, path: Path, band: str) -> dict[str, Any]:
+    """Returns what the legend should explain."""
+    name, estimates, low, high, least_squares = path
+    ax.set_title(literal(name, TITLE_WIDTH), fontsize="medium")
+    ax.set_xlabel("Quantile")
+    ax.set_xlim(limits(qs, has_open_end=False) if len(qs) > 1 else (0, 1))
+    ax.spines[["right", "top"]].set_visible(False)
+    if np.isnan(estimates).all():
+        ax.text(0.5, 0.5, "aliased", transform=ax.transAxes, ha="center", color=GREY)
+        ax.set_yticks([])
+        return {}
+    is_open = bool(np.isinf([low, high]).any())
+    ax.set_ylim(limits(estimates, low, high, [least_squares], has_open_end=is_open))
+    bottom, top = sorted(ax.get_ylim())
+    if bottom < 0 < top:
+        ax.axhline(0, color=GREY, linewidth=0.8, zorder=1)
+    marker = "o" if len(qs) <= MOST_MARKERS else ""
+    style = {"color": "C0", "marker": marker, "markersize": 3.5, "zorder": 3}
+    keys = {"Estimate": ax.plot(qs, estimates, gid="estimate", **style)[0]}
+    if not np.isnan(low).all():
+        keys[literal(band)] = draw_band(ax, qs, low, high, "C0", joined=len(qs) > 1)
+    keys["Least squares"] = ax.axhline(
+        least_squares, color="C3", linestyle="--", linewidth=1.2, gid="least squares"
+    )
+    if is_open:
+        keys["Unbounded"] = open_end_key("C0")
+    return keys

@@ -1,0 +1,191 @@
+"""A table of several fits, as text, Markdown, HTML, LaTeX and Word."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Callable
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from medreg.errors import MedregError, import_extra
+from medreg.report.escape import escape_latex, escape_markdown, one_line
+from medreg.report.grid import Grid, Row, lines_of
+from medreg.report.markup import latex_fitted, latex_number, pipe_table
+from medreg.report.table_text import table_text
+from medreg.report.text import WIDTH
+
+_PAGE = '<!DOCTYPE html>\n<meta charset="utf-8">\n<title>Table</title>\n'
+_HTML_STYLE = {
+    "table_font_size_all": "14px",
+    "source_notes_font_size": "12px",
+    "data_row_padding_horizontal": "10px",
+}
+_CSS_RULES = (
+    ".gt_row { vertical-align: top !important; white-space: nowrap; }",
+    # Long notes wrap under the table, and do not stretch it.
+    ".gt_sourcenote { max-width: 0; }",
+)
+
+
+class Table:
+    """Fits side by side. It prints as text, and shows as HTML in a notebook.
+
+    `medreg.table` makes these. HTML, LaTeX and Word need the `tables` extra.
+
+    Examples
+    --------
+    >>> from medreg import rq
+    >>> from medreg.tables import table
+    >>> from statsmodels.datasets import engel
+    >>> fits = rq("foodexp ~ income", engel.load_pandas().data, q=[0.1, 0.9])
+    >>> table(fits).as_markdown().splitlines()[4]
+    '| income | 0.4018 | 0.6863 |'
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str | None:
+        return self.as_html() if find_spec("maketables") else None
+
+    def as_text(self) -> str:
+        """Plain text within 80 columns; fits that have no room continue below."""
+        return table_text(self._grid)
+
+    def as_markdown(self) -> str:
+        """A pipe table, with the caption above it and the notes below."""
+        grid = self._grid
+        # Markdown has one row of headers, so the response goes in only if it varies.
+        is_shared = len(grid.heads) > 1 and len(grid.heads[0]) == 1
+        levels = [
+            [span.text for span in spans for _ in range(span.columns)]
+            for spans in grid.heads[is_shared:]
+        ]
+        heads = [", ".join(filter(None, parts)) for parts in zip(*levels, strict=True)]
+        rows = [[grid.heads[0][0].text if is_shared else "", *heads]]
+        rows += [line for row in grid.body + grid.foot for line in lines_of(row)]
+        headers, *rows = [[escape_markdown(cell) for cell in row] for row in rows]
+        caption = (grid.caption or "").strip()
+        parts = [f"**{escape_markdown(caption)}**"] if caption else []
+        parts.append(pipe_table(headers, "l" + "c" * len(heads), rows))
+        return "\n\n".join([*parts, *(escape_markdown(n.strip()) for n in grid.notes)])
+
+    def as_html(self) -> str:
+        """An HTML table with its styles, to put in a page."""
+        made = self._for_maketables().make("html", gt_style=_HTML_STYLE)
+        styles, _, markup = str(made).partition("</style>")
+        # Notebooks typeset what stands between two dollar signs in one run of text.
+        markup = re.sub(r"(<[^>]*>)|\$", lambda m: m[1] or "<span>$</span>", markup)
+        own = "".join(f".medreg-table .gt_table {rule}\n" for rule in _CSS_RULES)
+        return f'<div class="medreg-table">{styles}{own}</style>{markup}</div>'
+
+    def as_latex(self, label: str | None = None) -> str:
+        """LaTeX for the body of a document that loads the booktabs package.
+
+        If it loads graphicx too, a table wider than the text is scaled to fit.
+
+        Parameters
+        ----------
+        label : str, optional
+            The key for ``\\ref``. With a label or a caption, the table is a float.
+        """
+        grid = self._grid
+        if label is not None and not re.fullmatch(r"[\w:./+-]+", str(label)):
+            raise MedregError(f"label must be a key such as 'tab:main', not {label!r}.")
+        body = [
+            Row(escape_latex(name), [latex_number(escape_latex(c)) for c in cells])
+            for row in grid.body
+            for name, *cells in lines_of(row)
+        ]
+        foot = [
+            Row(escape_latex(name), [escape_latex(cell) for cell in cells])
+            for name, cells in grid.foot
+        ]
+        plain = dict.fromkeys(
+            ["tab_width", "data_addlinespace", "first_row_addlinespace"]
+        )
+        made = self._mtable(body, foot, escape_latex).make("tex", tex_style=plain)
+        # Only the tabular is taken: its wrapping would need three more packages.
+        start, stop = made.index(r"\begin{tabular}"), made.rindex(r"\end{tabular}")
+        parts = [latex_fitted(made[start:stop] + r"\end{tabular}")]
+        if grid.notes:
+            notes = "\\par\n".join(map(escape_latex, grid.notes))
+            align = "\\raggedright" if len(notes) > WIDTH else ""
+            parts.append(f"\\par\\smallskip\n{{\\footnotesize{align}\n{notes}\\par}}")
+        if grid.caption is None and label is None:
+            return "\n".join([r"\begin{center}", *parts, r"\end{center}"])
+        head = [r"\begin{table}[htbp]", r"\centering"]
+        head.append(rf"\caption{{{escape_latex(grid.caption or '')}}}\smallskip")
+        head += [] if label is None else [rf"\label{{{label}}}"]
+        return "\n".join([*head, *parts, r"\end{table}"])
+
+    def as_docx(self) -> Any:
+        """A Word document of python-docx, which holds the table."""
+        size = 11 if len(self._grid.heads[-1]) < 4 else 9
+        style = {"notes_align": "left", "font_size_pt": size}
+        return self._for_maketables().make("docx", docx_style=style)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the table to a file, replacing any that is there.
+
+        Parameters
+        ----------
+        path : str or path
+            Its ending sets the format: .md, .html, .tex, .docx or .txt.
+        """
+        file = Path(path).expanduser()
+        writers: dict[str, Callable[[], str]] = {
+            ".md": self.as_markdown,
+            ".html": lambda: _PAGE + self.as_html(),
+            ".tex": self.as_latex,
+            ".txt": self.as_text,
+        }
+        ending = file.suffix.lower()
+        if ending == ".docx":
+            self.as_docx().save(str(file))
+        elif ending in writers:
+            file.write_text(writers[ending]() + "\n", encoding="utf-8")
+        else:
+            raise MedregError(
+                f"The format of {file.name!r} is not clear. End the name with .md, "
+                ".html, .tex, .docx or .txt."
+            )
+
+    def _for_maketables(self) -> Any:
+        """For the formats in which maketables does the escaping."""
+        body = [Row(one_line(name), cells) for name, cells in self._grid.body]
+        foot = [Row(name, [*map(one_line, cells)]) for name, cells in self._grid.foot]
+        return self._mtable(body, foot, one_line)
+
+    def _mtable(
+        self, body: list[Row], foot: list[Row], escape: Callable[[str], str]
+    ) -> Any:
+        maketables = import_extra("maketables", "tables")
+        grid = self._grid
+        levels = []
+        for spans in grid.heads:
+            # maketables joins equal headers, and even moves columns to bring them
+            # together. Trailing spaces keep them apart and do not show.
+            seen: Counter[str] = Counter()
+            texts = []
+            for text, count in spans:
+                text = escape(text).rstrip()
+                texts += [text + " " * seen[text]] * count
+                seen[text] += 1
+            levels.append(texts)
+        columns = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else levels[0]
+        groups = ["body"] * len(body) + ["foot"] * len(foot)
+        index = pd.MultiIndex.from_arrays([groups, [row.name for row in body + foot]])
+        frame = pd.DataFrame([row.cells for row in body + foot], index, columns)
+        return maketables.MTable(
+            frame,
+            notes="\n".join(map(escape, grid.notes)),
+            caption=None if grid.caption is None else escape(grid.caption),
+            rgroup_display=False,
+        )

@@ -1,0 +1,184 @@
+"""New rows that run along one predictor, with the others held still."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from medreg.errors import MedregError, did_you_mean, listing
+from medreg.formula import Design
+from medreg.formula.columns import kind_of, levels_of, numbers
+from medreg.formula.plan import Column, parts
+from medreg.report.curves import Axis
+
+GRID_POINTS = 101
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    rows: pd.DataFrame
+    axis: Axis
+    typical: dict[str, str]  # where the others are held, as text
+    chosen: dict[str, str]
+
+
+def profile_along(
+    design: Design, x: str | None, at: Mapping[str, Any] | None
+) -> Profile:
+    """Other numbers are held at their medians, and factors at their commonest level."""
+    variables = design.variables
+    varying = [name for name, column in variables.items() if column.nunique() > 1]
+    x = _check_predictor(x, [str(name) for name in varying])
+    at = _check_held(at, x, list(variables))
+    typical = {
+        name: _typical(variables[name], design)
+        for name in variables.columns
+        if name != x and name not in at
+    }
+
+    def rows_at(grid: pd.Series) -> pd.DataFrame:
+        # Warnings name a row by its label.
+        labels = pd.Index([f"{x} = {_shown(value)}" for value in grid])
+        rows = variables.iloc[np.zeros(len(grid), dtype=int)].set_axis(labels)
+        for name, row in typical.items():
+            rows[name] = variables[name].array.take([row] * len(grid))
+        for name, value in at.items():
+            rows[name] = value
+        rows[x] = grid.array
+        return rows
+
+    column = variables[x]
+    if _is_discrete(column, design):
+        codes, levels = _levels(column)
+        grid = column.iloc[np.unique(codes, return_index=True)[1]]
+        axis = Axis(x, np.arange(len(grid)), codes, [_shown(each) for each in levels])
+    else:
+        grid = _even_grid(column)
+        if _sets_a_factor(column, design):
+            grid = _observed_grid(column)
+        name = f"{x} (days)" if kind_of(column) == "duration" else x
+        axis = Axis(name, _drawable(grid), _drawable(column))
+    return Profile(
+        rows_at(grid),
+        axis,
+        {
+            n: _shown(variables[n].iloc[row])
+            for n, row in typical.items()
+            if n in varying
+        },
+        {name: _shown(value) for name, value in at.items()},
+    )
+
+
+def _check_predictor(x: object, known: list[str]) -> str:
+    if not known:
+        raise MedregError("The model has no predictor to draw the fit along.")
+    if x is None and len(known) == 1:
+        return known[0]
+    if isinstance(x, str) and x in known:
+        return x
+    problem = (
+        "Say which predictor to draw along."
+        if x is None
+        else (
+            f"{x!r} is not a column that varies among the model's predictors."
+            f"{did_you_mean(x, known)}"
+        )
+    )
+    raise MedregError(
+        f"{problem} x can be {listing(known, most=20).replace(' and ', ' or ')}."
+    )
+
+
+def _check_held(at: object, x: str, known: list[Any]) -> dict[str, Any]:
+    if at is None:
+        return {}
+    if not isinstance(at, Mapping):
+        raise MedregError(f"at must be a dict such as {{'age': 40}}, not {at!r}.")
+    for name, value in at.items():
+        if name == x:
+            raise MedregError(
+                f"at cannot hold {x} still, since the plot runs along it."
+            )
+        if name not in known:
+            raise MedregError(
+                f"at names {name!r}, which the model does not use."
+                f"{did_you_mean(name, known)} It uses {listing(known, most=20)}."
+            )
+        if not pd.api.types.is_scalar(value) or pd.isna(value):
+            raise MedregError(f"at needs one value for {name}, not {value!r}.")
+    return dict(at)
+
+
+def _levels(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
+    """Codes among the levels that occur, in order; a gap comes last."""
+    codes, levels = levels_of(column)
+    used, codes = np.unique(
+        np.where(codes < 0, len(levels), codes), return_inverse=True
+    )
+    named = [*levels, "missing"]
+    return codes, [named[code] for code in used]
+
+
+def _is_discrete(column: pd.Series, design: Design) -> bool:
+    """Whether this is a factor, a dummy, or numbers that the formula makes a factor."""
+    if kind_of(column) in ("category", "text", "boolean"):
+        return True
+    count = column.nunique()
+    return count <= 2 or count in _sizes_of_factors_set_by(column, design)
+
+
+def _sets_a_factor(column: pd.Series, design: Design) -> bool:
+    return bool(_sizes_of_factors_set_by(column, design))
+
+
+def _sizes_of_factors_set_by(column: pd.Series, design: Design) -> list[int]:
+    variables = getattr(design.encoder, "variables", ())
+    return [
+        len(variable.levels)
+        for variable in variables
+        if variable.levels is not None
+        and any(
+            isinstance(part, Column) and part.name == column.name
+            for part in parts(variable.plan)
+        )
+    ]
+
+
+def _typical(column: pd.Series, design: Design) -> int:
+    """A row that has the typical value, so that it is one the formula can take."""
+    if _is_discrete(column, design):
+        codes, _ = _levels(column)
+        return int((codes == np.bincount(codes).argmax()).argmax())
+    return int(np.argsort(numbers(column))[(column.count() - 1) // 2])
+
+
+def _even_grid(column: pd.Series) -> pd.Series:
+    low, high = column.min(), column.max()
+    if kind_of(column) == "date":
+        return pd.Series(pd.date_range(low, high, periods=GRID_POINTS))
+    if kind_of(column) == "duration":
+        return pd.Series(pd.timedelta_range(low, high, periods=GRID_POINTS))
+    return pd.Series(np.linspace(low, high, GRID_POINTS))
+
+
+def _observed_grid(column: pd.Series) -> pd.Series:
+    """Values that occur, since one between them could make a level the fit lacks."""
+    values = column.dropna().drop_duplicates().sort_values()
+    places = numbers(values)
+    even = np.searchsorted(places, np.linspace(places[0], places[-1], 4 * GRID_POINTS))
+    return values.iloc[np.unique(even)]
+
+
+def _drawable(column: pd.Series) -> np.ndarray:
+    if kind_of(column) == "date":
+        return column.dt.tz_localize(None).to_numpy()
+    return numbers(column)
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, float | np.floating):
+        return f"{value:.0f}" if 1e4 <= abs(float(value)) < 1e15 else f"{value:.4g}"
+    return str(value).removesuffix(" 00:00:00")

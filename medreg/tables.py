@@ -1,0 +1,195 @@
+"""Several fits side by side, for a report."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from medreg.arguments import check_count, check_flag, check_probability
+from medreg.errors import MedregError
+from medreg.report.grid import Column, Entry, lay_out
+from medreg.report.table import Table
+from medreg.report.terms import Labels, Selection, select_terms
+from medreg.results.base import Results
+from medreg.results.columns import assessment_of, entries_of, method_title
+from medreg.results.process import QuantileProcess
+from medreg.results.quantreg import QuantRegResults, tie_notes
+
+DEFAULT_ALPHA = 0.05
+
+
+def table(
+    fits: Any,
+    *,
+    keep: Selection = None,
+    drop: Selection = None,
+    labels: Labels = None,
+    digits: int | None = None,
+    alpha: float | None = None,
+    pvalues: bool = False,
+    caption: str | None = None,
+    notes: str | Sequence[str] = (),
+) -> Table:
+    """A column for each fit or quantile, with each interval beneath its estimate.
+
+    Parameters
+    ----------
+    fits : fit, QuantileProcess, or a list or dict of them
+        A dict's keys head its columns. A statsmodels result, such as least squares,
+        may stand among them.
+    keep, drop : str, compiled regular expression, or a list of them, optional
+        The terms to show, in this order, and those to leave out. A factor or a spline
+        as the formula writes it, such as ``"C(firm)"``, stands for all its terms.
+    labels : dict, optional
+        The text to show for terms and responses.
+    digits : int, optional
+        Decimal places. By default each number has at least four significant digits.
+    alpha : float, optional
+        One minus the level of every interval; by default each fit's own.
+    pvalues : bool, default False
+        Put the p-values beneath the intervals.
+    caption : str, optional
+        The table's title.
+    notes : str or list of str, optional
+        Notes to follow those that the fits bring.
+
+    Returns
+    -------
+    Table
+        Prints as text and shows as HTML in a notebook. It has `as_text`, `as_markdown`,
+        `as_html`, `as_latex`, `as_docx` and `save`.
+
+    Examples
+    --------
+    >>> import medreg
+    >>> from statsmodels.datasets import engel
+    >>> data = engel.load_pandas().data
+    >>> fits = medreg.rq("foodexp ~ income", data, q=[0.1, 0.9], method=None)
+    >>> table(fits, drop="Intercept", labels={"income": "Income"}, digits=2)
+    ===========================
+                   foodexp
+               ----------------
+               q = 0.1  q = 0.9
+    ---------------------------
+    Income      0.40     0.69
+    ---------------------------
+    Rows         235      235
+    Pseudo R²  0.4944   0.7647
+    Intervals   none     none
+    ===========================
+    """
+    alpha = None if alpha is None else check_probability(alpha, "alpha")
+    groups = [(label, _columns(fit, alpha)) for label, fit in _flatten(fits, "")]
+    if not groups:
+        raise MedregError("fits is empty. Give at least one fit.")
+    columns = list(_labelled(groups))
+    terms = list(dict.fromkeys(term for column in columns for term in column.entries))
+    notes = notes if np.iterable(notes) and not isinstance(notes, str) else [str(notes)]
+    grid = lay_out(
+        columns,
+        select_terms(terms, keep, drop),
+        labels=labels,
+        digits=None if digits is None else check_count(digits, "digits", least=0),
+        pvalues=check_flag(pvalues, "pvalues"),
+        caption=None if caption is None else str(caption),
+        notes=[str(note) for note in notes if note],
+    )
+    return Table(grid)
+
+
+def _flatten(fits: Any, label: str) -> Iterator[tuple[str, Any]]:
+    if isinstance(fits, QuantileProcess | str | bytes | pd.DataFrame):
+        yield label, fits
+    elif isinstance(fits, Mapping | pd.Series):
+        for key, fit in fits.items():
+            yield from _flatten(fit, f"{label}, {key}" if label else str(key))
+    elif isinstance(fits, Iterable):
+        for fit in fits:
+            yield from _flatten(fit, label)
+    else:
+        yield label, fits
+
+
+def _labelled(groups: list[tuple[str, list[Column]]]) -> Iterator[Column]:
+    """Fits get numbers where their labels and quantiles do not tell them apart."""
+    has_labels = any(label for label, _ in groups)
+    for number, (label, columns) in enumerate(groups, start=1):
+        heads = [c.head for other, some in groups if other == label for c in some]
+        if len(set(heads)) < len(heads) or (has_labels and not label):
+            label = f"{label} ({number})".lstrip()
+        yield from (replace(column, label=label) for column in columns)
+
+
+def _columns(fit: Any, alpha: float | None) -> list[Column]:
+    from statsmodels.base.wrapper import ResultsWrapper
+
+    if isinstance(fit, QuantileProcess):
+        fit._assess_terms(alpha or fit.alpha)
+        ties = tie_notes(fit._estimator, list(range(len(fit))))
+        notes = [*fit._first._data_notes(), *ties]
+        return [replace(_column(each, alpha), notes=notes) for each in fit.values()]
+    if isinstance(fit, Results):
+        return [_column(fit, alpha)]
+    if isinstance(fit, ResultsWrapper) and np.ndim(fit.params) == 1:
+        return [_statsmodels_column(fit, alpha or DEFAULT_ALPHA)]
+    advice = (
+        "Call its fit() first."
+        if callable(getattr(fit, "fit", None))
+        else "For other packages' models, put medreg's fits in maketables.ETable."
+    )
+    raise MedregError(
+        f"table takes fits of medreg or statsmodels, not a {type(fit).__name__}. "
+        f"{advice}"
+    )
+
+
+def _column(fit: Results, alpha: float | None) -> Column:
+    alpha = fit._alpha_or_own(alpha)
+    assessment = assessment_of(fit, alpha)
+    kept = fit._coefficients.kept_terms
+    facts = dict(fit._facts())
+    settings = dict(fit._describe_method(alpha)[0])
+    return Column(
+        response=facts.get("Response", facts.get("Estimator", "")),
+        head=f"q = {fit.q:g}" if isinstance(fit, QuantRegResults) else "Estimate",
+        entries=entries_of(fit, assessment),
+        facts={
+            "Rows": facts.get("Rows used", facts.get("Rows", "")),
+            "Clusters": facts.get("Clusters", ""),
+            "Weights": facts.get("Weights", ""),
+            "Pseudo R²": facts.get("Pseudo R-squared", ""),
+        },
+        method=method_title(fit),
+        alpha=None if assessment is None else alpha,
+        settings={k: v for k, v in settings.items() if not k.endswith(" per batch")},
+        notes=fit._notes(),
+        warnings=[
+            (list(compress(kept, remark.applies)), remark.text)
+            for remark in (assessment.remarks if assessment else ())
+            if remark.is_warning
+        ],
+    )
+
+
+def _statsmodels_column(fit: Any, alpha: float) -> Column:
+    names = getattr(fit.params, "index", fit.model.exog_names)
+    numbers = np.column_stack([fit.params, fit.conf_int(alpha=alpha), fit.pvalues])
+    facts = {"Rows": f"{int(fit.nobs):,}"}
+    for name, attribute in [("R²", "rsquared"), ("Pseudo R²", "prsquared")]:
+        if np.isfinite(value := getattr(fit, attribute, np.nan)):
+            facts[name] = f"{value:.4f}"
+    head = type(fit.model).__name__
+    return Column(
+        response=str(fit.model.endog_names),
+        head=f"{head}, q = {fit.q:g}" if hasattr(fit, "q") else head,
+        entries={str(n): Entry(*row) for n, row in zip(names, numbers, strict=True)},
+        facts=facts,
+        # Its quantile regression says "nonrobust" whichever covariance was used.
+        method="Wald"
+        if hasattr(fit, "q")
+        else f"Wald, {getattr(fit, 'cov_type', '')}".rstrip(", "),
+        alpha=alpha,
+    )

@@ -1,0 +1,198 @@
+import re
+import sys
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+
+import medreg
+from medreg.tables import table
+
+FORMULA = "foodexp ~ income"
+
+
+def rows(report):
+    lines = [line for line in report.as_markdown().splitlines() if line[:1] == "|"]
+    return [[cell.strip() for cell in line[1:-1].split("|")] for line in lines]
+
+
+def row(report, name, below=0):
+    found = rows(report)
+    return found[[each[0] for each in found].index(name) + below][1:]
+
+
+def terms(report):
+    names = [each[0] for each in rows(report)[2:] if each[0]]
+    return names[: names.index("Rows")]
+
+
+def notes(report):
+    return report.as_markdown().split("\n\n")[1:]
+
+
+def interval(fit, alpha=None):
+    return "[{:.4f}, {:.4f}]".format(*fit.conf_int(alpha).loc["income"])
+
+
+def test_a_column_for_each_quantile(engel):
+    fits = medreg.rq(FORMULA, engel, [0.1, 0.5, 0.9])
+    report = table(fits)
+    assert rows(report)[0] == ["foodexp", "q = 0.1", "q = 0.5", "q = 0.9"]
+    assert row(report, "income") == ["0.4018", "0.5602", "0.6863"]  # as R's rq
+    assert row(report, "income", 1) == [interval(fit) for fit in fits.values()]
+    assert row(report, "Rows") == ["235"] * 3
+    assert row(report, "Pseudo R²") == [f"{f.prsquared:.4f}" for f in fits.values()]
+    assert notes(report) == ["Brackets hold 95% confidence intervals."]
+
+
+def test_headers_tell_columns_apart(engel):
+    fit = medreg.rq(FORMULA, engel, method=None)
+    fits = medreg.rq(FORMULA, engel, [0.1, 0.9], method=None)
+
+    def heads(fits):
+        return [head.replace("q = ", "") for head in rows(table(fits))[0][1:]]
+
+    assert heads([fits, fit]) == ["0.1", "0.9", "0.5"]
+    assert heads([fit, fit]) == ["(1), 0.5", "(2), 0.5"]
+    assert heads([{"A": fits}, fit]) == ["A, 0.1", "A, 0.9", "(2), 0.5"]
+    assert heads({"A": [fit, fit]}) == ["A (1), 0.5", "A (2), 0.5"]
+    assert heads({"A": {1: fit}}) == ["A, 1, 0.5"]
+    assert heads(fits.values()) == ["0.1", "0.9"]
+
+
+def test_columns_keep_their_order_when_a_header_returns(engel):
+    fit = medreg.rq(FORMULA, engel, method=None)
+    report = table([fit, medreg.rq("income ~ 1", engel, method=None), fit])
+    assert re.findall(r">(\(\d\))\s*<", report.as_html()) == ["(1)", "(2)", "(3)"]
+    last_heads = report.as_docx().tables[0].rows[2].cells[1:]
+    assert [cell.grid_span for cell in last_heads] == [1, 1, 1]
+
+
+def test_each_column_has_its_own_level_and_method(engel):
+    fits = [
+        medreg.rq(FORMULA, engel),
+        medreg.rq(FORMULA, engel, method="bootstrap", alpha=0.1),
+        medreg.rq(FORMULA, engel, method=None),
+    ]
+    report = table(fits)
+    assert row(report, "income", 1) == [interval(fits[0]), interval(fits[1]), ""]
+    assert row(report, "Intervals") == ["G-HulC", "Bootstrap", "none"]
+    assert row(report, "Level") == ["95%", "90%", ""]
+    assert "%" not in notes(report)[0]
+    common = table(fits, alpha=0.2)
+    assert row(common, "income", 1)[:2] == [interval(fit, 0.2) for fit in fits[:2]]
+    assert notes(common) == ["Brackets hold 80% confidence intervals."]
+
+
+def test_settings_show_where_one_method_differs(engel):
+    methods = [medreg.GHulC(repeats=1), medreg.GHulC(repeats=5)]
+    report = table([medreg.rq(FORMULA, engel, method=method) for method in methods])
+    assert row(report, "Splits") == ["1", "5"]
+    assert "Batches" not in report.as_text()
+
+
+def test_a_floored_pvalue_is_a_bound(engel):
+    fit = medreg.rq(FORMULA, engel, method=medreg.GHulC(batches=6))
+    assert "p<=0.031" in table(fit, pvalues=True).as_text()
+    assert "0.031" not in table(fit).as_text()
+
+
+def test_aliased_terms_unbounded_intervals_and_warnings(plane):
+    plane.loc[:1, "g"] = "rare"
+    plane.loc[5, "x1"] = np.nan
+    with pytest.warns(medreg.MedregWarning):
+        wide = medreg.rq("y ~ x1 + I(x1 + 1) + g", plane, [0.3, 0.6])
+    fits = {"Small": medreg.rq("y ~ x1", plane), "Wide": wide}
+    report = table(fits, labels={"g[T.rare]": "Rare"})
+    assert row(report, "I(x1 + 1)") == ["", "aliased", "aliased"]
+    assert row(report, "Rare", 1) == ["", "[-inf, inf]", "[-inf, inf]"]
+    for start in [
+        "Left out: 1 row with a missing value.",
+        "Wide: Left out of the fit as collinear",
+        "Wide: For Rare, the interval is unbounded",
+        "Wide at q = 0.3: For Rare, the interval may cover too rarely",
+    ]:
+        assert sum(note.startswith(start) for note in notes(report)) == 1
+    assert "unbounded" not in table(fits, drop="g").as_text()
+
+
+def test_keep_drop_labels_and_digits(plane):
+    fit = medreg.rq("y ~ x1 * g + x2", plane, method=None)
+    assert terms(table(fit, keep=["x2", "g"])) == ["x2", "g[T.b]", "g[T.c]"]
+    assert terms(table(fit, keep="x1:g", drop="x1:g[T.b]")) == ["x1:g[T.c]"]
+    assert terms(table(fit, drop=[re.compile("g"), "Intercept"])) == ["x1", "x2"]
+    report = table(fit, labels={"x1": "Same", "x2": "Same", "y": "Yield"}, digits=1)
+    assert rows(report)[0][0] == "Yield"
+    shown = [each[1] for each in rows(report) if each[0] == "Same"]
+    assert shown == [f"{value:.1f}" for value in fit.params[["x1", "x2"]]]
+    assert report.as_html().count(">Same<") == 2
+
+
+def test_weights_and_clusters_are_stated(grunfeld):
+    fit = medreg.rq(
+        "invest ~ value", grunfeld, weights="capital", cluster="firm", method=None
+    )
+    assert row(table(fit), "Clusters") == ["11 (firm)"]
+    assert row(table(fit), "Weights") == ["capital"]
+
+
+def test_statsmodels_results_stand_beside_ours(engel):
+    ols = smf.ols(FORMULA, engel).fit(cov_type="HC1")
+    report = table([ols, medreg.rq(FORMULA, engel)], alpha=0.1)
+    assert row(report, "income", 1)[0] == interval(ols, 0.1)
+    assert row(report, "R²") == ["0.8304", ""]
+    assert row(report, "Intervals") == ["Wald, HC1", "G-HulC"]
+    X = sm.add_constant(engel.income.to_numpy())
+    assert row(table(sm.OLS(engel.foodexp.to_numpy(), X).fit()), "x1") == ["0.4852"]
+
+
+def test_a_wide_table_continues_below(engel):
+    fits = medreg.rq(FORMULA, engel, np.arange(1, 10) / 10)
+    text = table(fits).as_text()
+    assert max(map(len, text.splitlines())) <= 80
+    assert re.findall(r"q = (\S+)", text) == [f"{q:g}" for q in fits]
+    assert re.findall(r"\[0\.\d+, 0\.\d+\]", text)[-1] == interval(fits[0.9])
+
+
+@pytest.mark.parametrize(
+    ("ending", "mark"),
+    [("md", "| income |"), ("HTML", "charset"), ("tex", r"\toprule"), ("txt", "===")],
+)
+def test_save(engel, tmp_path, ending, mark):
+    table(medreg.rq(FORMULA, engel, method=None)).save(tmp_path / f"a.{ending}")
+    assert mark in (tmp_path / f"a.{ending}").read_text(encoding="utf-8")
+
+
+def test_without_the_extra(engel, monkeypatch):
+    monkeypatch.setitem(sys.modules, "maketables", None)
+    report = table(medreg.rq(FORMULA, engel, method=None))
+    assert "0.5602" in repr(report)
+    assert report._repr_html_() is None
+    with pytest.raises(ImportError, match=r'pip install "\.\[tables\]"'):
+        report.as_latex()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"keep": "incme"}, "Did you mean 'income'"),
+        ({"drop": ["Intercept", "income"]}, "no term to show"),
+        ({"labels": ["A"]}, "labels must be a dict"),
+        ({"digits": -1}, "digits must be a whole number"),
+        ({"alpha": 95}, "write alpha=0.05"),
+        ({"pvalues": "yes"}, "True or False"),
+    ],
+)
+def test_bad_options(engel, options, message):
+    with pytest.raises(medreg.MedregError, match=message):
+        table(medreg.rq(FORMULA, engel, method=None), **options)
+
+
+def test_bad_fits_and_paths(engel, tmp_path):
+    model = medreg.quantreg(FORMULA, engel)
+    for fits, message in [([], "empty"), (model, r"its fit\(\)"), (engel, "DataFrame")]:
+        with pytest.raises(medreg.MedregError, match=message):
+            table(fits)
+    with pytest.raises(medreg.MedregError, match="End the name with"):
+        table(model.fit(method=None)).save(tmp_path / "a.pdf")

@@ -6,9 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, cast
 import numpy as np
 
 from medreg.arguments import check_flag
-from medreg.arrays import Floats
 from medreg.inference import level
-from medreg.regression import RegressionEstimator
 from medreg.report.curves import Curve, draw_curves
 from medreg.report.etable import ETableColumn
 from medreg.report.forest import draw_forest
@@ -18,6 +16,7 @@ from medreg.results.columns import (
     assessment_of,
     batch_estimates,
     entries_of,
+    least_squares,
     method_title,
 )
 from medreg.results.plugin import ETablePlugin
@@ -195,7 +194,7 @@ class ProcessReports:
         each_alpha = fits._each_alpha(alpha, simultaneous)
         fits._assess_terms(each_alpha)
         entries = [entries_of(f, assessment_of(f, each_alpha)) for f in fits.values()]
-        means = dict(zip(terms, _least_squares(fits._estimator), strict=True))
+        means = dict(zip(terms, least_squares(fits._estimator), strict=True))
         paths = []
         for term, name in zip(chosen, relabel(chosen, labels), strict=True):
             estimates, low, high = np.array([each[term][:3] for each in entries]).T
@@ -309,19 +308,3 @@ def _band_name(fit: "Results", alpha: float | None, simultaneous: bool | str) ->
     if simultaneous:
         reach = f"all {'terms and ' * (simultaneous == 'all')}quantiles at once"
     return f"{level(fit._alpha_or_own(alpha))} {method_title(fit)}, {reach}"
-
-
-def _least_squares(estimator: RegressionEstimator) -> Floats:
-    """The mean's coefficients, with the fit's weights and offset; NaN where aliased."""
-    from scipy.linalg import solve_triangular
-
-    estimator.check_unchanged()
-    design, kept = estimator.design, ~estimator.aliased
-    rows = np.column_stack([design.X[:, kept], estimator.outcome])
-    if design.weights is not None:
-        rows *= np.sqrt(design.weights)[:, np.newaxis]
-    # Unlike a truncated SVD, QR is indifferent to the columns' scales.
-    triangle = np.asarray(np.linalg.qr(rows, mode="r"))[: kept.sum()]
-    coefs = np.full(len(kept), np.nan)
-    coefs[kept] = solve_triangular(triangle[:, :-1], triangle[:, -1])
-    return coefs

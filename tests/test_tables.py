@@ -196,3 +196,16 @@ def test_bad_fits_and_paths(engel, tmp_path):
             table(fits)
     with pytest.raises(medreg.MedregError, match="End the name with"):
         table(model.fit(method=None)).save(tmp_path / "a.pdf")
+
+
+def test_results_of_any_estimator():
+    from medreg.anyestimator import hulc
+
+    fit = hulc(np.arange(101), lambda x: np.quantile(x, [0.25, 0.75]))
+    report = table(fit, keep=[1], labels={1: "Upper"}, digits=1)
+    assert row(report, "Upper") == ["75.0"]
+    assert row(report, "Upper", 1) == [
+        "[{:.1f}, {:.1f}]".format(*fit.conf_int().loc[1])
+    ]
+    assert row(report, "Rows") == ["101"]
+    assert "75.0" in report.as_html()

@@ -15,11 +15,18 @@ from typing import TYPE_CHECKING
 from medreg.errors import DataWarning, IntervalWarning, MedregError, MedregWarning
 
 if TYPE_CHECKING:
+    from medreg.anyestimator import HulCResults as HulCResults
+    from medreg.anyestimator import hulc as hulc
+    from medreg.anyestimator import monotone_band as monotone_band
+    from medreg.conformal import ConformalResults as ConformalResults
+    from medreg.conformal import ConformalScore as ConformalScore
+    from medreg.conformal import conformal_quantile as conformal_quantile
     from medreg.inference.adaptive import AdaptiveHulC as AdaptiveHulC
     from medreg.inference.bootstrap import Bootstrap as Bootstrap
     from medreg.inference.ghulc import GHulC as GHulC
     from medreg.inference.hulc import HulC as HulC
     from medreg.inference.pooled import PooledGHulC as PooledGHulC
+    from medreg.inference.rank_inversion import RankInversion as RankInversion
     from medreg.inference.sandwich import Sandwich as Sandwich
     from medreg.inference.unimodal import UnimodalHulC as UnimodalHulC
     from medreg.model import QuantReg as QuantReg
@@ -37,16 +44,23 @@ __version__ = "0.1.0"
 _HOMES = {
     "AdaptiveHulC": "inference.adaptive",
     "Bootstrap": "inference.bootstrap",
+    "ConformalResults": "conformal",
+    "ConformalScore": "conformal",
     "GHulC": "inference.ghulc",
     "HulC": "inference.hulc",
+    "HulCResults": "anyestimator",
     "PooledGHulC": "inference.pooled",
     "QuantReg": "model",
     "QuantRegResults": "results.quantreg",
     "QuantileInterval": "onesample",
     "QuantileProcess": "results.process",
+    "RankInversion": "inference.rank_inversion",
     "Sandwich": "inference.sandwich",
     "UnimodalHulC": "inference.unimodal",
+    "conformal_quantile": "conformal",
+    "hulc": "anyestimator",
     "median_ci": "onesample",
+    "monotone_band": "anyestimator",
     "quantile_ci": "onesample",
     "quantreg": "model",
     "rq": "model",

@@ -21,7 +21,7 @@ SINGULAR = 1e-10
 class JointTest(NamedTuple):
     statistic: float  # F
     df_num: int
-    df_denom: float
+    df_denom: int
     p_value: float
 
 
@@ -49,7 +49,7 @@ def scatter(
             "with a very rare level. Merge rare levels, or test fewer terms."
         )
     sizes = inference.estimator.sizes
-    draws = min(math.floor(usable.sum() / values_per_draw), sizes.units) - 1
+    draws = min(math.floor(usable.sum() / values_per_draw), sizes.units)
     return Covariance(np.atleast_2d(np.cov(values[:, usable])), draws, is_sampled=True)
 
 
@@ -58,8 +58,7 @@ def joint_test(estimate: np.ndarray, covariance: Covariance) -> JointTest:
     scale = np.sqrt(np.diag(covariance.matrix))
     with np.errstate(divide="ignore", invalid="ignore"):
         correlation = covariance.matrix / np.outer(scale, scale)
-    # A covariance from few draws has a noisy inverse, which Hotelling's law allows for.
-    freedom = covariance.freedom - (count - 1 if covariance.is_sampled else 0)
+    freedom = covariance.observations - count
     if freedom < 1:
         raise MedregError(
             f"The data are too few to test {count} differences at once. Test fewer "
@@ -69,12 +68,14 @@ def joint_test(estimate: np.ndarray, covariance: Covariance) -> JointTest:
         np.linalg.eigvalsh(correlation)[0] < SINGULAR
     ):
         raise MedregError(
-            "The differences have a singular covariance, as happens when the outcome "
-            "has many ties or the quantiles lie very close. Use difference() instead."
+            "The differences have a singular covariance, as happens with many ties, "
+            "very close quantiles or nearly collinear terms. Use difference() instead."
         )
     standardized = estimate / scale
     statistic = standardized @ np.linalg.solve(correlation, standardized) / count
-    statistic *= freedom / covariance.freedom
+    if covariance.is_sampled:
+        # Its inverse is noisy, which Hotelling's law allows for.
+        statistic *= freedom / (covariance.observations - 1)
     return JointTest(
         float(statistic), count, freedom, float(fdtrc(count, freedom, statistic))
     )

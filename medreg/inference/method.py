@@ -54,8 +54,8 @@ class Assessment:
 
 class Covariance(NamedTuple):
     matrix: Floats
-    freedom: float
-    is_sampled: bool = False  # from the scatter of `freedom` + 1 independent draws
+    observations: int  # each tested number takes a degree of freedom from these
+    is_sampled: bool = False  # from the scatter of that many independent draws
 
 
 class Method(ABC):

@@ -144,8 +144,8 @@ class _Sandwiched(Inference):
             if remark.applies.any():
                 warn(f"For the joint test, {remark.text}", IntervalWarning)
         # As R's anova.rq counts them.
-        freedom = self.estimator.sizes.rows * len(self.qs) - len(loadings)
-        return Covariance(loadings @ loadings.T, freedom)
+        observations = self.estimator.sizes.rows * len(self.qs)
+        return Covariance(loadings @ loadings.T, observations)
 
     def _loadings(self, quantity: Quantity) -> tuple[Floats, Mask, dict[int, Mask]]:
         """A square root of the numbers' covariance, with a row for each number.

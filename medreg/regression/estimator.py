@@ -23,6 +23,9 @@ from medreg.regression.levels import Level, find_levels
 from medreg.solver import Problem
 
 ROWS_IN_FINGERPRINT = 4096
+# With fewer rows beyond the quantile, simulated coverage falls under the level.
+FEWEST_TAIL_ROWS = 5
+TAIL_ROWS_PER_PARAM = 2
 
 
 class RegressionEstimator(RowEstimator):
@@ -145,25 +148,38 @@ class RegressionEstimator(RowEstimator):
         q, sizes = float(self.qs[which]), self.sizes
         needed = int(np.ceil(np.log(alpha / 2) / np.log1p(-min(q, 1 - q)) - 1e-9))
 
-        def support(direction: Floats, units: str) -> ThinSupport:
+        def support(direction: Floats, cause: str) -> ThinSupport:
             blocks = np.zeros_like(self.coefs)
             blocks[which] = direction
-            return ThinSupport(
-                blocks.ravel(),
-                f"the interval may cover too rarely: it rests on {units}, and at "
-                f"q = {q:g} no {level(alpha)} interval holds for every error "
-                f"distribution with fewer than {counted(needed, sizes.unit)}.",
+            reason = f"the interval may cover too rarely: {cause}"
+            return ThinSupport(blocks.ravel(), reason)
+
+        def too_few(units: str) -> str:
+            return (
+                f"it rests on {units}, and at q = {q:g} no {level(alpha)} interval "
+                "holds for every error distribution with fewer than "
+                f"{counted(needed, sizes.unit)}."
             )
 
+        # No weights that a user would write cancel along this direction.
+        every_term = np.sqrt(np.arange(len(self.aliased)) + np.pi)
         if sizes.units < needed:
-            generic = np.random.default_rng(0).uniform(1, 2, len(self.aliased))
-            yield support(generic, f"only {counted(sizes.units, sizes.unit)}")
+            yield support(
+                every_term, too_few(f"only {counted(sizes.units, sizes.unit)}")
+            )
             return
         for label, rows, units in self._levels:
             if len(units) >= needed:
                 break
             direction = self._problem.null_direction_without(rows)
             if direction.any():
-                yield support(
-                    direction, f"the {counted(len(units), sizes.unit)} with {label}"
-                )
+                count = counted(len(units), sizes.unit)
+                yield support(direction, too_few(f"the {count} with {label}"))
+        tail_rows = round(min(q, 1 - q) * sizes.rows, 6)
+        if tail_rows < max(FEWEST_TAIL_ROWS, TAIL_ROWS_PER_PARAM * sizes.params):
+            yield support(
+                every_term,
+                f"only about {counted(int(tail_rows), 'row')} can lie "
+                f"{'below' if q < 0.5 else 'above'} the {q:g} quantile, which is few "
+                f"for {counted(sizes.params, 'coefficient')}.",
+            )

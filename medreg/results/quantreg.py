@@ -120,9 +120,9 @@ class QuantRegResults(FitReports, Results):
     def get_prediction(self, data: Any = None) -> Prediction:
         """The conditional quantile at each row, with intervals on request.
 
-        An interval comes from the batches' own predictions at its row. It is for the
-        conditional quantile if the formula is right, and otherwise for the best
-        approximation to it that the formula allows.
+        Under the splitting methods, an interval comes from the batches' own predictions
+        at its row. It is for the conditional quantile if the formula is right, and
+        otherwise for the best approximation to it that the formula allows.
 
         Parameters
         ----------

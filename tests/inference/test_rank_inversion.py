@@ -16,7 +16,7 @@ from medreg.errors import DataWarning, IntervalWarning, MedregError
 from medreg.inference.rank_inversion import RankInversion
 from tests.fixtures.classical import CASES, MADE, from_r, model
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(estimate is not positive|rests on)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(is not positive|cover too rarely)")
 
 # Lower ends, by case, q and term, that ties make R interpolate from other points than
 # ours (docs/classical.md). The two tests after the comparison check them with HiGHS.

@@ -16,7 +16,7 @@ from medreg.inference.sandwich import Sandwich
 from medreg.inference.sparsity import median_slope
 from tests.fixtures.classical import CASES, MADE, from_r, model
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(estimate is not positive|rests on)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(is not positive|cover too rarely)")
 every_kind = pytest.mark.parametrize("kind", ["iid", "nid", "kernel"])
 
 
@@ -54,10 +54,8 @@ def test_equal_slopes_match_anova(case, se):
     tests = fits.test_equal_slopes()
     assert_allclose(tests.statistic, table.Tn, rtol=1e-6)
     assert tests.df_num.tolist() == table.ndf.tolist()
-    for row, term in enumerate([None, *tests.index[1:]]):
-        test = fits.test_equal_slopes(term).iloc[0]
-        assert test.df_denom == table.ddf.iloc[row]
-        assert test.p_value == pytest.approx(table.pvalue.iloc[row], rel=1e-5)
+    assert tests.df_denom.tolist() == table.ddf.tolist()
+    assert_allclose(tests.p_value, table.pvalue, rtol=1e-5)
 
 
 def test_a_difference_has_the_variance_that_the_joint_test_uses():

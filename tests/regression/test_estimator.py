@@ -178,3 +178,16 @@ def test_an_array_changed_after_the_fit_is_caught(plane):
         fit.conf_int(1e-6)
     with pytest.raises(MedregError, match="changed in place"):
         fit.get_prediction()
+
+
+@pytest.mark.parametrize(
+    ("formula", "rows", "expected"),
+    [("y ~ x1", 49, "about 4 rows"), ("y ~ x1 + x2 + g", 99, "about 9 rows")],
+)
+def test_few_rows_beyond_the_quantile_are_warned_of(plane, formula, rows, expected):
+    def thin(count):
+        _, messages = fit_and_warnings(formula, plane.head(count), 0.9)
+        return [message for message in messages if "can lie above" in message]
+
+    assert [expected in message for message in thin(rows)] == [True]
+    assert thin(rows + 1) == []

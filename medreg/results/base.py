@@ -1,7 +1,6 @@
 """What every result offers: a named vector, and intervals for functions of it."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -10,36 +9,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from medreg.arguments import check_probability
-from medreg.arrays import Floats, Mask
+from medreg.arrays import Floats
 from medreg.errors import IntervalWarning, MedregError, listing, warn
 from medreg.inference import Assessment, Function, Inference, Linear, Method, Quantity
 from medreg.report.coefficients import coefficient_section
 from medreg.report.summary import Section, Summary
+from medreg.results.coefficients import Coefficients
 from medreg.results.contrasts import parse_hypotheses
-
-
-@dataclass(frozen=True, eq=False)
-class Coefficients:
-    """A named part of an estimator's vector."""
-
-    terms: tuple[str, ...]
-    values: Floats  # 0 where aliased
-    aliased: Mask
-    part: slice
-
-    @property
-    def kept_terms(self) -> list[str]:
-        return [self.terms[j] for j in np.flatnonzero(~self.aliased)]
-
-    def quantity(self) -> Linear:
-        """The coefficients that are not aliased."""
-        return Linear(np.eye(len(self.terms))[~self.aliased], self.part)
-
-    def series(self, kept: Floats, name: str | None = None) -> pd.Series:
-        """Values of the kept terms, with NaN at the aliased ones as R has NA."""
-        values = np.full(len(self.terms), np.nan)
-        values[~self.aliased] = kept
-        return pd.Series(values, index=list(self.terms), name=name)
+from medreg.results.functions import on_vectors
 
 
 class Results:
@@ -251,7 +228,7 @@ class Results:
         """
         if not isinstance(null, Real) or not np.isfinite(float(null)):
             raise MedregError(f"null must be a finite number, not {null!r}.")
-        labels, on_vector = _on_vectors(function, self._coefficients)
+        labels, on_vector = on_vectors(function, self._coefficients)
         quantity = Function(on_vector, self._coefficients.part)
         return self._frame(quantity, labels, alpha, np.full(len(labels), float(null)))
 
@@ -374,61 +351,3 @@ def warn_of(assessment: Assessment, names: Iterable[object]) -> None:
     for remark in assessment.remarks:
         if remark.is_warning:
             warn(remark.message(names), IntervalWarning)
-
-
-def _on_vectors(
-    function: Callable[[pd.Series], Any], coefficients: Coefficients
-) -> tuple[list[Any], Callable[[Floats], Floats]]:
-    """The labels of the user's function, and the same function on plain vectors."""
-    if not callable(function):
-        raise MedregError(
-            "transform takes a function of the coefficients, such as "
-            f"lambda b: b['x1'] / b['x2'], not {function!r}. For text, use contrast."
-        )
-    terms = pd.Index(coefficients.terms)
-
-    def call(vector: Floats) -> Any:
-        named = pd.Series(np.where(coefficients.aliased, np.nan, vector), terms)
-        try:
-            with np.errstate(all="ignore"):
-                value = function(named)
-            return pd.Series(value) if isinstance(value, dict) else value
-        except KeyError as error:
-            name = error.args[0] if error.args else ""
-            raise MedregError(
-                f"The function asked for {name!r}, which is not a term. "
-                f"The terms are {listing(terms, most=20)}."
-            ) from error
-
-    def as_numbers(value: Any) -> Floats:
-        try:
-            return np.asarray(value, dtype=np.float64).ravel()
-        except (TypeError, ValueError) as error:
-            message = f"The function must return numbers, not {value!r}."
-            raise MedregError(message) from error
-
-    first = call(coefficients.values)
-    count = len(as_numbers(first))
-    if not count or not np.isfinite(as_numbers(first)).all():
-        raise MedregError(
-            f"The function must give finite numbers at the estimate, not {first!r}."
-        )
-
-    labels = first.index if isinstance(first, pd.Series) else pd.RangeIndex(count)
-
-    def on_vector(vector: Floats) -> Floats:
-        found = call(vector)
-        values = as_numbers(found)
-        if len(values) != count:
-            raise MedregError(
-                f"The function returned {count} numbers for the estimate, but "
-                f"{len(values)} for a batch."
-            )
-        if isinstance(found, pd.Series) and not found.index.equals(labels):
-            raise MedregError(
-                "The function returned other names, or another order, for a batch than "
-                "for the estimate."
-            )
-        return values
-
-    return list(labels), on_vector

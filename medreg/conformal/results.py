@@ -1,20 +1,24 @@
 """The results of `conformal_quantile`."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from medreg.arguments import check_probability
+from medreg.arguments import check_flag, check_probability
 from medreg.arrays import Mask
 from medreg.conformal.calibration import Calibration
 from medreg.conformal.intervals import ConformalPrediction, Intervals
+from medreg.conformal.plot import draw_intervals
 from medreg.conformal.scores import Score
 from medreg.conformal.split import Split
 from medreg.errors import counted, listing
 from medreg.report.numbers import format_number
 from medreg.report.summary import Section, Summary
+from medreg.report.terms import Labels
 from medreg.results.prediction import Prediction
+from medreg.results.profile import profile_along
 
 
 class ConformalResults:
@@ -49,7 +53,7 @@ class ConformalResults:
             split.frame,
             split.reader,
         )
-        self._held_out, self._scored = split.held_out, split.scored
+        self._y, self._held_out, self._scored = split.y, split.held_out, split.scored
         self._score, self._calibration, self._alpha = score, calibration, alpha
         self._score_name, self._learner_name = score_name, learner_name
         self._notes = notes
@@ -169,6 +173,44 @@ class ConformalResults:
         ]
         title = f"Conformal intervals for the conditional {self._target}"
         return Summary(title, left, right, [self._ends(alpha)], self._all_notes(alpha))
+
+    def plot(
+        self,
+        x: str | None = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+        labels: Labels = None,
+        alpha: float | None = None,
+        points: bool = True,
+        ax: Any = None,
+    ) -> Any:
+        """The data, and the estimate with its intervals, along one predictor.
+
+        An arrowhead marks an infinite end, and an empty interval leaves a gap.
+
+        Parameters
+        ----------
+        x, at, labels, alpha, points, ax
+            As for `QuantRegResults.plot_fit`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> from matplotlib.figure import Figure
+        >>> from medreg.conformal import conformal_quantile
+        >>> from statsmodels.datasets import engel
+        >>> fit = conformal_quantile("foodexp ~ income", engel.load_pandas().data)
+        >>> fit.plot(ax=Figure().subplots()).get_xlabel()
+        'income'
+        """
+        alpha, profile = self._level(alpha), profile_along(self._design, x, at)
+        frame = self.get_prediction(profile.rows).summary_frame(alpha)
+        y = self._y if check_flag(points, "points") else None
+        response = self._design.response
+        return draw_intervals(profile, frame, response, y, self.q, alpha, labels, ax)
 
     @property
     def _target(self) -> str:

@@ -1,0 +1,47 @@
+"""Conformal intervals along one predictor."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from medreg.arrays import Floats
+from medreg.inference import level
+from medreg.report.curves import Curve, draw_curves
+from medreg.report.terms import Labels, relabel
+from medreg.results.profile import Profile
+
+
+def draw_intervals(
+    profile: Profile,
+    frame: pd.DataFrame,
+    response: str,
+    y: Floats | None,
+    q: float,
+    alpha: float,
+    labels: Labels,
+    ax: Any,
+) -> Any:
+    """Draw `frame`, which holds the intervals at the profile's rows."""
+    predicted, low, high = frame.to_numpy().T
+    band = f"{level(alpha)} conformal, on average over new rows, not at each x"
+    is_empty = low > high
+    if is_empty.any():
+        # Drawn as they are, reversed ends would look like an ordinary band.
+        low, high = np.where(is_empty, np.nan, [low, high])
+        band += "; a gap is an empty interval"
+    response, name = relabel([response, profile.axis.name], labels)
+    typical, chosen = (
+        dict(zip(relabel(held, labels), held.values(), strict=True))
+        for held in (profile.typical, profile.chosen)
+    )
+    return draw_curves(
+        profile.axis._replace(name=name),
+        response,
+        y,
+        [Curve(q, predicted, low, high)],
+        typical=typical,
+        chosen=chosen,
+        band=band,
+        ax=ax,
+    )

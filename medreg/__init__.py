@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from medreg.onesample import quantile_ci as quantile_ci
     from medreg.results.process import QuantileProcess as QuantileProcess
     from medreg.results.quantreg import QuantRegResults as QuantRegResults
+    from medreg.tables import table as table
 
 __version__ = "0.1.0"
 
@@ -64,6 +65,7 @@ _HOMES = {
     "quantile_ci": "onesample",
     "quantreg": "model",
     "rq": "model",
+    "table": "tables",
 }
 
 __all__ = ["DataWarning", "IntervalWarning", "MedregError", "MedregWarning"]

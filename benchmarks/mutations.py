@@ -1,0 +1,75 @@
+"""Plants one error at a time in the statistics, and checks that a test fails for it.
+
+    python benchmarks/mutations.py
+
+It works on a copy of the repository, and exits with 1 if any error goes unnoticed.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+
+# The error, the file under medreg/, its text, what replaces it, and the tests to run.
+MUTATIONS = [
+    ("lower rank off by one", "inference/order.py", "pick(self.values, ranks - 1)", "pick(self.values, ranks)", "inference/test_ranks.py"),
+    ("upper rank off by one", "inference/order.py", "self.usable - np.maximum(ranks, 1))", "self.usable - 1 - ranks)", "inference/test_ranks.py"),
+    ("alpha in each tail", "inference/ranks.py", "misses += bdtr(fewer, batches, 0.5 + median_bias)", "pass", "inference/test_ranks.py"),
+    ("no randomized rank", "inference/ranks.py", "coins[:, np.newaxis] * gaps", "coins[:, np.newaxis] * 0", "inference/test_ranks.py"),
+    ("one coin for all data sets", "inference/seeds.py", "estimator.fingerprint()", "0", "inference/test_hull.py"),
+    ("no bias guard", "inference/guard.py", "gap = estimate - middle", "gap = 0 * middle", "inference/test_ghulc.py"),
+    ("guard shifts both ends", "inference/guard.py", "np.minimum(gap, 0.0), np.maximum(gap, 0.0)", "gap, gap", "inference/test_ghulc.py"),
+    ("guard in the published algorithm", "inference/ghulc.py", "estimate if self.is_published else ", "", "inference/test_ghulc.py"),
+    ("p-value without the guard", "inference/ghulc.py", "ordered.values + down <= null", "ordered.values <= null", "inference/test_methods.py"),
+    ("overlapping batches", "inference/splits.py", 'np.argsort(labels, axis=1, kind="stable")', 'np.argsort(labels, axis=1, kind="stable") // 2 * 2', "inference/test_splits.py"),
+    ("rows not shuffled", "inference/splits.py", "rng.permuted(labels, axis=1, out=labels)", "labels", "inference/test_splits.py"),
+    ("clusters cut apart", "inference/rows.py", "labels[:, self.clusters]", "rng.permuted(labels[:, self.clusters], axis=1)", "regression"),
+    ("rare levels not spread", "inference/rows.py", "self.levels() if balanced else ()", "()", "regression"),
+    ("unidentified values kept", "inference/quantity.py", "np.where(unidentified, np.nan, values[:, deficient])", "values[:, deficient]", "regression"),
+    ("round-off decides ties", "inference/quantity.py", "TIE_TOLERANCE = 1e-13", "TIE_TOLERANCE = 0.0", "regression"),
+    ("pooled with B for B - 1", "inference/pooled.py", "critical / np.sqrt(np.maximum(batches - 1, 0))", "critical / np.sqrt(batches)", "inference/test_pooled.py"),
+    ("pooled with alpha for alpha / 2", "inference/pooled.py", "ndtri(alpha / 2)", "ndtri(alpha)", "inference/test_pooled.py"),
+    ("ties counted as median bias", "inference/median_bias.py", "values >= estimate", "values > estimate", "inference/test_hull.py"),
+    ("HulC always one batch short", "inference/hull.py", "enough - int(one_fewer)", "enough - 1", "inference/test_hull.py"),
+    ("simultaneous without dividing alpha", "results/base.py", "alpha /= len(self._coefficients.kept_terms)", "pass", "inference/test_methods.py"),
+    ("interval without the offset", "results/prediction.py", "self.part, offsets)", "self.part)", "results/test_quantreg.py"),
+]  # fmt: skip
+
+
+def passes(folder: Path, tests: str) -> bool:
+    command = [sys.executable, "-m", "pytest", "-x", "-q", f"tests/{tests}"]
+    # Python's cache goes by whole seconds, and would miss a quick change of a file.
+    environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": "1", "PYTHONPATH": ""}
+    run = subprocess.run(command, cwd=folder, env=environment, capture_output=True)
+    if run.returncode > 1:
+        raise SystemExit(f"The tests did not run:\n{run.stdout.decode()}")
+    return run.returncode == 0
+
+
+def main() -> int:
+    unnoticed = 0
+    with tempfile.TemporaryDirectory() as scratch:
+        copy = Path(scratch) / "copy"
+        shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "*.pyc"))
+        for tests in sorted({mutation[-1] for mutation in MUTATIONS}):
+            if not passes(copy, tests):
+                raise SystemExit(f"tests/{tests} fails with no error planted.")
+        for name, file, right, wrong, tests in MUTATIONS:
+            path = copy / "medreg" / file
+            source = path.read_text()
+            if right not in source:
+                raise SystemExit(f"{file} no longer holds {right!r}.")
+            path.write_text(source.replace(right, wrong, 1))
+            survived = passes(copy, tests)
+            path.write_text(source)
+            unnoticed += survived
+            print(f"{'UNNOTICED' if survived else 'caught':10}{name}", flush=True)
+    return int(unnoticed > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

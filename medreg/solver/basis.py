@@ -77,24 +77,31 @@ def invert(rows: Rows, state: State) -> bool:
 
 
 @kernel
-def locate(state: State, refinements: int) -> None:
-    """Set `coef` to the solution of the basis equations, correct to the last digit.
+def locate(state: State, refinements: int) -> bool:
+    """Set `coef` to the solution of the basis equations; say whether that converged.
 
-    Iterative refinement takes its residuals in twice the precision. A coefficient
-    that rounding the data could explain becomes zero, and `doubt` keeps its bound.
+    Iterative refinement takes its residuals in twice the precision, so the solution
+    is correct to the last digit. A coefficient that rounding the data could explain
+    becomes zero, and `doubt` keeps its bound.
     """
-    p, misfit, size = state.p, state.spare, state.loading
+    p, misfit, size, reach = state.p, state.spare, state.loading, state.doubt
+    for j in range(p):
+        entries = lanes(0.0)
+        for k in strips(p):
+            entries = maximum(entries, abs(state.equation[j, k]))
+        reach[j] = greatest(entries)
     for k in strips(p):
         state.coef[k], misfit[k] = 0.0, state.target[k]
     for step in range(refinements + 1):
+        change = extent = 0.0
         for j in range(p):
-            correction = lanes(0.0)
+            corrections = lanes(0.0)
             for k in strips(p):
-                correction += state.edge[j, k] * misfit[k]
-            state.coef[j] += total(correction)
-        if step == refinements:
-            break
-        for k in strips(p):
+                corrections += state.edge[j, k] * misfit[k]
+            state.coef[j] += total(corrections)
+            change += abs(total(corrections)) * reach[j]
+            extent += abs(state.coef[j]) * reach[j]
+        for k in strips(p if step < refinements else 0):
             high, low, terms = state.target[k], lanes(0.0), abs(state.target[k])
             for j in range(p):
                 x = state.equation[j, k]
@@ -103,14 +110,24 @@ def locate(state: State, refinements: int) -> None:
             misfit[k] = where(state.weight[k] > 0, high + low, 0.0)
             size[k] = where(state.weight[k] > 0, terms, 0.0)
     for j in range(p):
-        bounds = reach = largest = lanes(0.0)
+        bounds = lanes(0.0)
         for k in strips(p):
             bounds += abs(state.edge[j, k]) * size[k]
-            reach = maximum(reach, abs(state.equation[j, k]))
-            largest = maximum(largest, size[k])
         bound, magnitude = EPSILON * total(bounds), abs(state.coef[j])
-        if magnitude <= bound and (
-            magnitude * greatest(reach) <= HARMLESS * greatest(largest)
-        ):
+        if magnitude <= bound and magnitude * reach[j] <= HARMLESS * extent:
             state.coef[j], magnitude = 0.0, magnitude / EPSILON + bound
         state.doubt[j] = magnitude
+    return change <= CANCELLED * extent
+
+
+@kernel
+def amplification(state: State) -> float:
+    """Roughly how much cancels in the product of the basis rows and their inverse."""
+    terms = 0.0
+    for j in range(state.p):
+        edges = entries = lanes(0.0)
+        for k in strips(state.p):
+            edges = maximum(edges, where(state.weight[k] > 0, abs(state.edge[j, k]), 0))
+            entries = maximum(entries, abs(state.equation[j, k]))
+        terms += greatest(edges) * greatest(entries)
+    return terms

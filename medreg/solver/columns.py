@@ -2,7 +2,8 @@
 
 Most designs pass a quick test on their Gram matrix and are used as they are. The
 others get a QR decomposition, which finds the aliased columns. If what is left is
-badly conditioned, as raw powers of calendar years are, the search runs on X R^-1.
+badly conditioned, as raw powers of calendar years are, the search runs on columns
+of X R^-1 instead, and its answer is then refined on the columns as they were given.
 """
 
 from dataclasses import dataclass
@@ -52,13 +53,29 @@ def examine(X: Floats) -> Columns:
     if moments is not None:
         return Columns(aliased, null_direction, raw, raw, _AS_GIVEN, moments)
 
-    inverse = np.linalg.inv(np.linalg.qr(triangle[:, ~aliased], mode="r"))
-    transform = np.ascontiguousarray(scales[~aliased, None] * np.triu(inverse))
+    transform = scales[~aliased, None] * _conditioner(triangle[:, ~aliased])
+    transform = np.ascontiguousarray(transform)
     design = np.empty(raw.shape)
     _multiply_exactly(raw, transform, design)
     moments = _moments(design, np.inf)
     assert moments is not None
     return Columns(aliased, null_direction, raw, design, transform, moments)
+
+
+def _conditioner(triangle: Floats) -> Floats:
+    """A triangular T that makes X T well conditioned, and alters few columns.
+
+    A column that nearly repeats earlier ones is replaced by what is new in it. The
+    others keep their zeros, which show exactly what a set of rows cannot determine.
+    """
+    square = np.asarray(np.linalg.qr(triangle, mode="r"))
+    inverse = np.triu(np.linalg.inv(square))
+    novelty = np.abs(square.diagonal()) / np.linalg.norm(square, axis=0)
+    for least_novelty in (0.03, 0.3):
+        transform = np.where(novelty < least_novelty, inverse, np.eye(len(square)))
+        if _moments(square @ transform) is not None:
+            return transform
+    return inverse
 
 
 def _moments(X: Floats, most_inflation: float = MOST_INFLATION) -> Floats | None:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from medreg.arrays import Floats, Integers, Mask
-from medreg.solver.columns import Columns
+from medreg.solver.columns import Columns, examine
 from medreg.solver.fitting import fit_sets, plan_scratch
 
 UNEVEN = 1e-6  # lighter weights would drown in the sum over the rows outside a band
@@ -22,6 +22,11 @@ _NO_FLOATS = np.empty(0)
 _NO_FLAGS = np.empty(0, bool)
 _NO_ROWS = np.empty(0, np.int64)
 _ONE_SEED = np.zeros(1, np.int64)
+_UNPROVED = (
+    "The solver could not confirm that its fit is optimal, so it gives none. Round-off "
+    "is the likely cause: centre and rescale the response and the predictors, and drop "
+    "terms that are nearly collinear."
+)
 
 
 class SolverError(RuntimeError):
@@ -62,9 +67,11 @@ class Fitter:
         """Coefficients, losses and uniqueness; each quantile starts from the last."""
         losses, unique = np.empty(len(qs)), np.empty(len(qs), bool)
         start, bounds = self._pilot(qs[:1], 1, stop), np.array([0, self.n], np.int64)
-        coefs, _ = self._call(
-            _NO_ROWS, bounds, self.n, _ONE_SEED, qs, start, stop, losses, unique
+        coefs, _, failed = self._call(
+            _NO_ROWS, bounds, self.n, _ONE_SEED, qs, start, stop, False, losses, unique
         )
+        if failed[0]:
+            raise SolverError(_UNPROVED)
         return coefs[0], losses, unique
 
     def fit_sets(
@@ -78,7 +85,15 @@ class Fitter:
     ) -> tuple[Floats, Floats]:
         """Coefficients and null directions. `starts` come from `as_starts`."""
         largest = int((bounds[1:] - bounds[:-1]).max())
-        return self._call(rows, bounds, largest, seeds, qs, starts, stop)
+        coefs, nulls, failed = self._call(
+            rows, bounds, largest, seeds, qs, starts, stop, True
+        )
+        for s in failed.nonzero()[0]:
+            if stop[0]:
+                break
+            members = rows[bounds[s] : bounds[s + 1]]
+            coefs[s], nulls[s] = self._fit_apart(members, seeds[s : s + 1], qs, stop)
+        return coefs, nulls
 
     def fit_one(
         self, rows: Integers, q: Floats, start: Floats, stop: Integers
@@ -94,6 +109,25 @@ class Fitter:
                 np.linalg.solve(self.columns.transform, coefs.T).T, float
             )
         return np.ascontiguousarray(coefs)
+
+    def _fit_apart(
+        self, rows: Integers, seed: Integers, qs: Floats, stop: Integers
+    ) -> tuple[Floats, Floats]:
+        """Fit a nearly singular set as data of its own, with its own aliased columns.
+
+        A few rows of a spline basis can be that, however sound the whole design is.
+        """
+        columns = examine(self.columns.raw[rows])
+        weights = self.weights[rows] if len(self.weights) else None
+        own, n = Fitter(columns, self.y[rows], weights), len(rows)
+        members, bounds = np.arange(n, dtype=np.int64), np.array([0, n], np.int64)
+        start = np.zeros((1, own.p))
+        found, _, failed = own._call(members, bounds, n, seed, qs, start, stop, False)
+        if failed[0]:
+            raise SolverError(_UNPROVED)
+        coefs = np.zeros((len(qs), self.p))
+        coefs[:, ~columns.aliased] = np.ldexp(found[0], own.y_exponent)
+        return coefs, columns.null_direction
 
     def _pilot(self, q: Floats, stride: int, stop: Integers) -> Floats:
         """A start for the fit to every `stride`-th row: the fit to fewer still."""
@@ -114,12 +148,14 @@ class Fitter:
         qs: Floats,
         starts: Floats,
         stop: Integers,
+        wary: bool,
         losses: Floats = _NO_FLOATS,
         unique: Mask = _NO_FLAGS,
-    ) -> tuple[Floats, Floats]:
+    ) -> tuple[Floats, Floats, Mask]:
         coefs = np.empty((len(seeds), len(qs), self.p))
         nulls = np.zeros((len(seeds), self.p))
-        proved = fit_sets(
+        failed = np.zeros(len(seeds), bool)
+        fit_sets(
             self._by_row,
             self.y,
             self.weights,
@@ -132,19 +168,15 @@ class Fitter:
             qs,
             starts,
             *plan_scratch(self.n, self.p, largest, self.banded),
+            wary,
             coefs,
             nulls,
             losses,
             unique,
+            failed,
             stop,
         )
-        if not (proved and np.isfinite(coefs).all()):
-            raise SolverError(
-                "The solver could not confirm that its fit is optimal, so it gives "
-                "none. Round-off is the likely cause: centre and rescale the response "
-                "and the predictors, and drop terms that are nearly collinear."
-            )
-        return coefs, nulls
+        return coefs, nulls, failed
 
 
 def _exponent(y: Floats) -> int:

@@ -5,7 +5,7 @@ from numba import boolean, float64, int64
 
 from medreg.arrays import Floats, Integers, Mask
 from medreg.solver.arithmetic import uniform
-from medreg.solver.basis import locate
+from medreg.solver.basis import amplification, locate
 from medreg.solver.compiling import entry_point, kernel, reads
 from medreg.solver.lanes import WIDTH, lanes, where
 from medreg.solver.loading import LOOK_AHEAD, gather, list_rows, weigh
@@ -21,6 +21,7 @@ from medreg.solver.workspace import (
     state_at,
 )
 
+NEARLY_SINGULAR = 1e8  # amplification beyond which a set is not trusted
 CACHED_CELLS = 50_000  # a design this small is at hand without prefetching
 
 
@@ -46,23 +47,20 @@ def restate(
 
 
 @kernel
-def report(state: State, restated: bool, seed: int, coefs: Line, null: Line) -> None:
-    """Write the coefficients, with 0 in the free slots, and the null direction."""
-    deficient = False
+def report(state: State, restated: bool, seed: int, coefs: Line, null: Line) -> bool:
+    """Write the coefficients, and a null direction if any slot is free; say if sure."""
+    sure, deficient = not restated or locate(state, 6), False
     for slot in range(state.p):
+        coefs[slot], state.target[slot] = state.coef[slot], 0.0
+        sure &= abs(coefs[slot]) < np.inf
         if state.basis[slot] == FREE:
-            deficient, state.target[slot] = True, 0.0
-    if deficient or restated:
-        locate(state, 4)
-    for j in range(state.p):
-        coefs[j] = state.coef[j]
+            draw, deficient = 3 + uniform(seed, -2 - slot), True
+            state.target[slot] = draw / state.gram[slot, slot] ** 0.5
     if deficient:
-        for slot in range(state.p):
-            draw = (3 + uniform(seed, -2 - slot)) / state.gram[slot, slot] ** 0.5
-            state.target[slot] = draw if state.basis[slot] == FREE else 0.0
-        locate(state, 4)
+        sure &= locate(state, 6)
         for j in range(state.p):
             null[j] = state.coef[j]
+    return sure
 
 
 def plan_scratch(n: int, p: int, largest: int, banded: bool) -> tuple[Floats, int, int]:
@@ -95,9 +93,11 @@ def plan_scratch(n: int, p: int, largest: int, banded: bool) -> tuple[Floats, in
     float64[::1],
     int64,
     int64,
+    boolean,
     float64[:, :, ::1],
     float64[:, ::1],
     float64[::1],
+    boolean[::1],
     boolean[::1],
     int64[::1],
 )
@@ -116,17 +116,20 @@ def fit_sets(
     scratch: Floats,
     capacity: int,
     room: int,
+    wary: bool,
     coefs: Floats,
     nulls: Floats,
     losses: Floats,
     unique: Mask,
+    failed: Mask,
     stop: Integers,
-) -> bool:
-    """Fit each set at each quantile, and return whether every fit passed its check.
+) -> None:
+    """Fit each set at each quantile, and mark the sets that fail their check.
 
     The arguments are a `Fitter`'s data, the sets, the quantiles with their starts,
     what `plan_scratch` gives, and the results. If there is room for `losses`, the one
     set is the whole data. A quantile without a start begins where the last one ended.
+    If `wary`, a nearly singular set fails too.
     """
     n, p = design.shape
     whole, restated = len(losses) > 0, len(transform) > 0
@@ -139,6 +142,9 @@ def fit_sets(
     for j in range(p):
         for k in range(p):
             state.gram[j, k] = line_at(address_of(moments))[j * p + k]
+    outcomes, triangle = line_at(address_of(y)), line_at(address_of(transform))
+    searched, given = line_at(address_of(design)), line_at(address_of(raw))
+    down, across = design.strides[0] // 8, design.strides[1] // 8
 
     for s in range(len(coefs)):
         members = indices_at(address_of(chosen) + 8 * bounds[s])
@@ -147,42 +153,23 @@ def fit_sets(
         rows = rows_at(address, capacity, p, count)
         if len(weights) > 0:
             weigh(rows, line_at(address_of(weights)))
-        source, (down, across) = line_at(address_of(design)), design.strides
         scattered = n * p > CACHED_CELLS and 2 * count < n
-        gather(
-            rows,
-            state,
-            source,
-            down // 8,
-            across // 8,
-            line_at(address_of(y)),
-            spread,
-            scattered,
-        )
+        gather(rows, state, searched, down, across, outcomes, spread, scattered)
         for t in range(len(qs)):
-            start = (
-                line_at(address_of(starts) + 8 * p * t)
-                if t < len(starts)
-                else state.earlier
-            )
+            start = state.earlier
+            if t < len(starts):
+                start = line_at(address_of(starts) + 8 * p * t)
             proved, loss, alone = optimize(
                 rows, state, qs[t], start, inverse, band, seeds[s], whole
             )
-            if not proved:
-                return False
+            if not proved or (wary and amplification(state) > NEARLY_SINGULAR):
+                failed[s] = True
+                break
             if whole:
                 losses[t], unique[t] = loss, alone
             if restated:
-                source, (down, across) = line_at(address_of(raw)), raw.strides
-                restate(
-                    state,
-                    line_at(address_of(transform)),
-                    source,
-                    down // 8,
-                    across // 8,
-                )
+                steps = raw.strides
+                restate(state, triangle, given, steps[0] // 8, steps[1] // 8)
             found = line_at(address_of(coefs) + 8 * p * (s * len(qs) + t))
-            report(
-                state, restated, seeds[s], found, line_at(address_of(nulls) + 8 * p * s)
-            )
-    return True
+            null = line_at(address_of(nulls) + 8 * p * s)
+            failed[s] |= not report(state, restated, seeds[s], found, null)

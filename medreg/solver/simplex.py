@@ -54,22 +54,20 @@ def price(state: State, q: float, level: float) -> int:
 
 
 @inlined
-def refresh(rows: Rows, state: State, q: float, slack: float) -> None:
-    """Recompute the edges, the vertex, the residuals and the force from the basis."""
-    filled = invert(rows, state)
+def refresh(rows: Rows, state: State, q: float, filled: bool, slack: float) -> bool:
+    """Recompute the vertex, the residuals and the force; say if the vertex is sure."""
     for slot in range(state.p):
         row = state.basis[slot]
         state.target[slot] = state.coef[slot] if row == FREE else rows.y[row]
         state.doubt[slot] = state.coef[slot]
         state.untried[slot] = 1.0
-        if filled:
-            for j in range(state.p):
-                state.equation[j, slot] = 0.0 if row == FREE else rows.X[j, row]
-    if filled:
-        locate(state, 2)
+        for j in range(state.p):
+            state.equation[j, slot] = 0.0 if row == FREE else rows.X[j, row]
+    located = not filled or locate(state, 2)
     take_sides(rows, state, q, slack * ON_THE_FIT)
     for k in strips(state.p):
         state.force[k] += state.far_force[k]
+    return located
 
 
 @kernel
@@ -142,14 +140,24 @@ def descend(
 def simplex(rows: Rows, state: State, q: float, banded: bool) -> int:
     """Descend from `basis` and `coef` to a checked optimum, and say how it ended.
 
-    A slot stays free if its edge moves no row: the rows do not determine it.
+    A slot stays free, at zero, if its edge moves no row: the rows do not determine it.
     """
-    slack = 1.0
+    slack, pivots, filled = 1.0, 0, False
     for attempt in range(MOST_ROUNDS):
-        refresh(rows, state, q, slack)
+        if attempt == 0 or pivots > 0:
+            filled = invert(rows, state)
+        located = refresh(rows, state, q, filled, slack)
         outcome, pivots = descend(rows, state, q, banded, slack * LEVEL)
-        if pivots == 0 or outcome == UNBOUNDED:
+        if outcome == UNBOUNDED:
             return outcome
+        # What the start left in a free slot could be large enough to swamp the rest.
+        changed = pivots > 0
+        for slot in range(state.p):
+            if outcome != UNFINISHED and state.basis[slot] == FREE:
+                changed |= state.coef[slot] != 0
+                state.coef[slot] = 0.0
+        if not changed:
+            return outcome if located else UNFINISHED
         if indices_at(state.stop)[0]:
             break
         # Residuals and slopes near their tolerances can change sign at each refresh.

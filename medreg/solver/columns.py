@@ -192,7 +192,11 @@ def _null_direction(triangle: Floats, aliased: Mask) -> Floats:
         # A column takes part if the others could not make up for its absence.
         involved = kept[np.abs(recipe) * own_lengths > noise]
         few_axes, few_square = np.linalg.qr(triangle[:, involved])
-        recipe = np.linalg.solve(few_square, few_axes.T @ triangle[:, j])
-        direction[involved] -= draws[j] * recipe
+        shares = few_axes.T @ triangle[:, j]
+        misfit = np.linalg.norm(triangle[:, j] - few_axes @ shares)
+        if misfit <= min(noise * len(kept), 10 * COLLINEAR * lengths[j]):
+            direction[involved] -= draws[j] * np.linalg.solve(few_square, shares)
+        else:  # the others could make up for each, but not for all of them at once
+            direction[kept] -= draws[j] * recipe
         direction[j] = draws[j]
     return direction

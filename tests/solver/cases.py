@@ -1,6 +1,10 @@
 """Awkward problems, and their optimal loss by SciPy's HiGHS."""
 
+from fractions import Fraction
+from itertools import combinations
+
 import numpy as np
+from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 
@@ -93,3 +97,50 @@ def assert_optimal(X, y, weights, q, coefs):
     round_off = 1e-14 * (size.sum() if weights is None else size @ weights)
     assert loss <= best * (1 + 1e-9) + round_off, (loss, best)
     return loss, round_off
+
+
+def _solve_exactly(equations):
+    for k in range(len(equations)):
+        equations[k:] = sorted(equations[k:], key=lambda row: row[k] == 0)
+        if equations[k][k] == 0:
+            return None
+        unit = equations[k] / equations[k][k]
+        equations = [row - row[k] * unit for row in equations]
+        equations[k] = unit
+    return tuple(row[-1] for row in equations)
+
+
+def optimal_vertices(X, y, weights, q):
+    """Every optimal fit through p rows, and its loss, in rational arithmetic."""
+    exact = np.vectorize(Fraction, otypes=[object])
+    rows, q = exact(np.column_stack([X, y])), Fraction(q)
+    vertices = {_solve_exactly(list(basis)) for basis in combinations(rows, X.shape[1])}
+    weights = None if weights is None else exact(weights)
+    losses = {
+        vertex: check_loss(rows[:, :-1], rows[:, -1], weights, q, np.array(vertex))
+        for vertex in vertices - {None}
+    }
+    least = min(losses.values())
+    best = [vertex for vertex, loss in losses.items() if loss == least]
+    return np.array(best, float), float(least)
+
+
+def fit_sets(problem, sets, solution, seeds=None, **options):
+    """`solve_sets` for a list of arrays of rows."""
+    seeds = np.arange(len(sets), dtype=np.uint64) if seeds is None else seeds
+    bounds = np.cumsum([0, *map(len, sets)])
+    return problem.solve_sets(np.concatenate(sets), bounds, solution, seeds, **options)
+
+
+def undetermined(X):
+    """The columns on which X's null space is not zero, by the SVD."""
+    square = np.vstack([X, np.zeros((X.shape[1],) * 2)])
+    _, values, vectors = np.linalg.svd(square, full_matrices=False)
+    return np.linalg.norm(vectors[values <= 1e-12 * values[0]], axis=0) > 1e-9
+
+
+def problems(least, most):
+    """A Hypothesis strategy for `make`, with so many rows."""
+    kinds = (st.sampled_from(list(names)) for names in (DESIGNS, OUTCOMES, WEIGHTS))
+    sizes = st.integers(least, most), st.integers(1, 10)
+    return st.builds(make, st.integers(0, 2**32), *sizes, *kinds)

@@ -1,0 +1,89 @@
+"""The solver in other processes, without a cache, and under Ctrl-C."""
+
+import io
+import multiprocessing
+import signal
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+
+from medreg.solver import Problem, compiling, fitter
+from tests.solver.cases import make
+
+
+def run(code):
+    root = Path(__file__).parents[2]
+    return subprocess.run(
+        [sys.executable, "-c", code], cwd=root, check=True, timeout=200
+    )
+
+
+def test_importing_medreg_does_not_load_numba():
+    run("import sys, medreg; assert 'numba' not in sys.modules")
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+@pytest.mark.parametrize(
+    "start", sorted({"fork", "spawn"} & {*multiprocessing.get_all_start_methods()})
+)
+def test_a_worker_process_can_use_threads_after_its_parent_did(start):
+    problem, qs = Problem(*make(0, 5000, 5)), np.arange(1, 20) / 20
+    expected = problem.solve(qs, 2)
+    with multiprocessing.get_context(start).Pool(1) as pool:
+        solution = pool.apply_async(problem.solve, (qs, 2)).get(timeout=200)
+    assert np.array_equal(solution.coefs, expected.coefs)
+
+
+def compile_afresh(source, folder):
+    """An entry point from a new file, so that no cache holds it."""
+    (folder / "code.py").write_text(source)
+    names = {"__name__": __name__}
+    exec(compile(source, str(folder / "code.py"), "exec"), names)
+    return compiling.entry_point(numba.float64)(names["double"])
+
+
+def test_compiling_needs_no_writable_folder(tmp_path, monkeypatch):
+    # A file where each folder would go stops even a superuser.
+    blocked = tmp_path / "__pycache__"
+    blocked.touch()
+    for name in ("HOME", "XDG_CACHE_HOME"):
+        monkeypatch.setenv(name, str(blocked))
+    assert compile_afresh("def double(x): return 2 * x", tmp_path)(1.5) == 3
+    assert not list(tmp_path.rglob("*.nb?"))
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_a_terminal_is_told_of_compiling_once(terminal, tmp_path, monkeypatch):
+    stream = io.StringIO()
+    stream.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setattr(compiling, "_ANNOUNCER", compiling._Announcer())
+    for name in "ab":
+        (tmp_path / name).mkdir()
+        compile_afresh("def double(x): return x + x", tmp_path / name)
+    assert stream.getvalue().count(compiling.NOTICE) == terminal
+
+
+def test_ctrl_c_abandons_a_long_fit(monkeypatch):
+    """The search is entered only after the interrupt, and must then give up."""
+    compiled, failures = fitter.fit_sets, []
+
+    def interrupted(*arguments):
+        *_, failed, stop = arguments
+        signal.raise_signal(signal.SIGINT)
+        for _ in range(2000):
+            if stop[0]:
+                break
+            threading.Event().wait(0.01)
+        compiled(*arguments)
+        failures.append(bool(failed[0]))
+
+    monkeypatch.setattr(fitter, "fit_sets", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        Problem(*make(0, 1000, 400)).solve([0.5])
+    assert failures == [True]

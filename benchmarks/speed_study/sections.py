@@ -1,0 +1,217 @@
+"""The measurements. medreg is always timed through its public calls."""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import medreg
+from benchmarks.speed_study import peers
+from benchmarks.speed_study.measuring import (
+    apart,
+    as_frame,
+    best_time,
+    check_loss,
+    continuous,
+    tied,
+)
+from benchmarks.speed_study.page import Report, against, milliseconds, table
+
+ROOT = Path(__file__).parents[2]
+SIZES = [(200, 5), (2000, 5), (10**4, 10), (10**5, 10), (10**6, 10), (10**5, 50)]
+HARD = [
+    (continuous, 5000, 200, 0.5),
+    (continuous, 10**5, 10, 0.99),
+    (tied, 300_000, 20, 0.5),
+]
+EXACT = 1e-6  # a peer whose loss is this close to ours counts as exact
+
+
+def _fit(X, y, q=0.5, **options):
+    return medreg.QuantReg(y, X).fit(q, method=None, **options)
+
+
+def _time(function, *arguments, **options):
+    """The best time of at least three calls."""
+    call = partial(function, *arguments, **options)
+    return min(best_time(call, 0.25)[0] for _ in range(3))
+
+
+def single_fits():
+    rows, ratios, curves = [], [], {}
+    for case in [*((continuous, n, p, 0.5) for n, p in SIZES), *HARD]:
+        data, n, p, q = case
+        X, y = data(n, p)
+        ours, loss = _time(_fit, X, y, q), check_loss(X, y, q, _fit(X, y, q).params)
+        times, exact = {}, {}
+        for name, (seconds, coefs) in peers.single_fits(X, y, q).items():
+            excess = check_loss(X, y, q, coefs) / loss - 1
+            if excess < -1e-9:
+                raise AssertionError(f"{name} found a lower loss at {n} x {p}")
+            times[name] = seconds
+            if excess < EXACT and name != "statsmodels":
+                exact[name] = seconds
+        label = f"{n:,} x {p}" + (", ties" if data is tied else "")
+        label += "" if q == 0.5 else f", q = {q}"
+        row = [label, milliseconds(ours), milliseconds(times.get("statsmodels"))]
+        if not exact:
+            rows.append([*row, "none finished", ""])
+            continue
+        best = min(exact, key=exact.get)
+        ratio = against(exact[best] / ours, least=1 if case in HARD else 1.5)
+        rows.append([*row, f"{milliseconds(exact[best])} ({best})", ratio])
+        if case not in HARD:
+            ratios.append(exact[best] / ours)
+        if case not in HARD and p <= 10:
+            points = {"medreg": ours, "fastest exact peer": exact[best]}
+            for name, seconds in (
+                points | {"statsmodels": times.get("statsmodels")}
+            ).items():
+                curves.setdefault(name, []).append((n, seconds))
+    if len(ratios) == len(SIZES):
+        mean = against(statistics.geometric_mean(ratios), least=4)
+        rows.insert(len(SIZES), ["geometric mean", "", "", "", mean])
+    head = [
+        "rows x columns",
+        "medreg",
+        "statsmodels",
+        "fastest exact peer",
+        "peer / medreg",
+    ]
+    return Report(table(head, rows), curves)
+
+
+def fits_with_intervals():
+    rows = []
+    for n, p in SIZES:
+        X, y = continuous(n, p)
+        ours = _time(medreg.rq, *as_frame(X, y), progress=False)
+        theirs = peers.statsmodels_formula(X, y)
+        row = [f"{n:,} x {p}", milliseconds(ours), milliseconds(theirs)]
+        row.append(against(theirs / ours, least=2 if n >= 10**5 else 1))
+        bootstrap, draws = peers.r_bootstrap(X, y)
+        row.append(
+            milliseconds(bootstrap) + (f" (from {draws})" if 0 < draws < 200 else "")
+        )
+        row.append(
+            against(bootstrap / ours, least=10 if n >= 2000 else None) if draws else ""
+        )
+        rows.append(row)
+    head = [
+        "rows x columns",
+        "medreg",
+        "statsmodels",
+        "ratio",
+        "R, 200 bootstraps",
+        "ratio",
+    ]
+    return Report(table(head, rows))
+
+
+def many_quantiles():
+    X, y = continuous(10_000, 10)
+    qs, one, rows = list(np.arange(1, 100) / 100), _time(_fit, X, y), []
+    for label, n_jobs in [("all cores (the default)", None), ("one thread", 1)]:
+        many = _time(_fit, X, y, qs, n_jobs=n_jobs)
+        ratio = against(many / one, most=30)
+        rows.append([label, milliseconds(one), milliseconds(many), ratio])
+    return Report(table(["10,000 x 10", "the median", "99 quantiles", "ratio"], rows))
+
+
+def threads():
+    from medreg.solver import Problem
+
+    rows, rng = [], np.random.default_rng(0)
+    for n, p, batches, splits in [
+        (2000, 5, 8, 101),
+        (10**5, 10, 31, 11),
+        (10**5, 50, 6, 11),
+    ]:
+        X, y = continuous(n, p)
+        model, problem = medreg.QuantReg(y, X), Problem(X, y)
+        sets = [
+            np.sort(batch)
+            for _ in range(splits)
+            for batch in np.array_split(rng.permutation(n), batches)
+        ]
+        job = (
+            np.concatenate(sets),
+            np.cumsum([0, *map(len, sets)]),
+            problem.solve([0.5]),
+        )
+        fits = [
+            _time(problem.solve_sets, *job, np.arange(len(sets)), k) for k in (1, 2)
+        ]
+        calls = [_time(model.fit, n_jobs=k, progress=False) for k in (1, 2)]
+        label = f"{n:,} x {p}, {len(sets)} batches"
+        ratios = against(fits[0] / fits[1], least=1.7), against(calls[0] / calls[1])
+        rows.append([label, *map(milliseconds, fits), *ratios])
+    head = [
+        "batch fits",
+        "one thread",
+        "two threads",
+        "ratio",
+        "ratio of all of `fit()`",
+    ]
+    return Report(table(head, rows))
+
+
+def _peak_memory(task):
+    """Bytes by which a task raises the process's peak, and the design's bytes."""
+    import resource
+
+    medreg.QuantReg(*continuous(2000, 10)[::-1]).fit()
+    X, y = continuous(10**6, 10)
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    medreg.QuantReg(y, X).fit(method=task, progress=False)
+    after = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return (after - before) * (1 if sys.platform == "darwin" else 1024), X.nbytes
+
+
+def scale():
+    small, large = (_time(_fit, *continuous(n, 10)) for n in (10**6, 10**7))
+    growth = f"time at 1e7 x 10 ({large:.2f} s) over that at 1e6 x 10"
+    rows = [[growth, against(large / small, most=12)]]
+    for label, method in [("a fit", None), ("a fit with intervals", "auto")]:
+        if peak := apart(_peak_memory, method, limit=120, fresh=True):
+            what = f"peak memory that {label} adds at 1e6 x 10, over the design's"
+            rows.append([what, against(peak[0] / peak[1], most=3)])
+    fit = medreg.rq(*as_frame(*continuous(10**4, 10)))
+    new = as_frame(*continuous(10**6, 10))[1]
+    tracemalloc.start()
+    start = time.perf_counter()
+    fit.get_prediction(new).summary_frame()
+    seconds, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    what = f"peak MB to predict 1e6 rows with intervals ({seconds:.1f} s)"
+    return Report(
+        table(["", "measured"], [*rows, [what, against(peak / 1e6, most=500)]])
+    )
+
+
+def startup():
+    with tempfile.TemporaryDirectory() as cache:
+        variables = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONPATH": str(ROOT)}
+
+        def seconds(*arguments):
+            command = [sys.executable, *arguments]
+            run = partial(subprocess.check_output, command, cwd=ROOT, env=variables)
+            return best_time(run, 2)[0]
+
+        first = seconds("-c", "import medreg.solver")
+        rows = [
+            ["first use, which compiles", against(first, most=15)],
+            [
+                "the quickstart after that",
+                against(seconds("vignettes/quickstart.py"), most=4),
+            ],
+            ["Python and `import medreg`", against(seconds("-c", "import medreg"))],
+        ]
+    return Report(table(["", "seconds"], rows))

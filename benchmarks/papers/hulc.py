@@ -9,7 +9,6 @@ The adaptive method and the bootstrap get a fifth of the replications.
 """
 
 import math
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -109,9 +108,7 @@ def uniform_cell(n: int, name: str, replications: int, seed: int) -> dict[str, F
     """Sections 3.6 and 6: the upper end of a uniform law."""
     samples = np.random.default_rng([seed, n]).random((replications, n))
     estimator, method = UNIFORM[name]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", medreg.IntervalWarning)
-        ends = intervals(samples, estimator, method)
+    ends = intervals(samples, estimator, method)
     exact = LEVEL if estimator is beyond_the_largest else None
     return {
         "coverage": share_of(hold(ends, 1), exact),
@@ -131,10 +128,8 @@ def binomial_cell(
 
     samples = np.random.default_rng([seed, round(1000 * p)]).random((replications, n))
     samples = (samples < p).astype(float)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", medreg.IntervalWarning)
-        plain = intervals(samples, np.mean, "hulc")
-        quarter = intervals(samples, np.mean, medreg.HulC(median_bias=0.25))
+    plain = intervals(samples, np.mean, "hulc")
+    quarter = intervals(samples, np.mean, medreg.HulC(median_bias=0.25))
     widened = plain + np.array([-1, 1]) * math.log(2) / (n // 6)
     shares = samples.mean(axis=1)
     reach = stats.norm.isf(ALPHA / 2) * np.sqrt(shares * (1 - shares) / n)
@@ -154,11 +149,9 @@ def heavy_tail_cell(
     samples = rng.pareto(shape, (replications, n))
     mirrored = samples * rng.choice([-1, 1], samples.shape)
     mean = 1 / (shape - 1)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", medreg.IntervalWarning)
-        symmetric = intervals(mirrored, np.mean, "hulc")
-        plain = intervals(samples, np.mean, "hulc")
-        adaptive = intervals(samples[: fewer(replications)], np.mean, "adaptive")
+    symmetric = intervals(mirrored, np.mean, "hulc")
+    plain = intervals(samples, np.mean, "hulc")
+    adaptive = intervals(samples[: fewer(replications)], np.mean, "adaptive")
     return {
         "symmetric, hulc": share_of(hold(symmetric, 0), LEVEL),
         "one-sided, hulc": share_of(hold(plain, mean)),

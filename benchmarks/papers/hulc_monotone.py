@@ -32,9 +32,7 @@ def pointwise_cell(
     x = rng.uniform(-1, 1, (replications, n))
     y = np.sign(x) * np.abs(x) ** beta + rng.normal(size=x.shape)
     at_zero = partial(isotonic_at, points=np.zeros(1), increasing=True)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", medreg.IntervalWarning)
-        ends = intervals(zip(x, y, strict=True), at_zero, "hulc")
+    ends = intervals(zip(x, y, strict=True), at_zero, "hulc")
     return {
         "coverage": share_of(hold(ends, 0), LEVEL),
         "width times the rate": mean_of(np.diff(ends) * n ** (beta / (2 * beta + 1))),

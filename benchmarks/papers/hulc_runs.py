@@ -1,10 +1,12 @@
 """What the studies of the HulC paper share."""
 
+import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
+from medreg import IntervalWarning
 from medreg.anyestimator import hulc
 from medreg.arrays import Floats, Mask
 
@@ -22,7 +24,10 @@ def intervals(
 ) -> Floats:
     """The two ends for each sample, with the default rng."""
     fits = (hulc(sample, estimator, method=method, alpha=ALPHA) for sample in samples)
-    return np.array([fit.conf_int().to_numpy()[0] for fit in fits])
+    with warnings.catch_warnings():
+        # An interval counts whether or not it came with a warning.
+        warnings.simplefilter("ignore", IntervalWarning)
+        return np.array([fit.conf_int().to_numpy()[0] for fit in fits])
 
 
 def hold(ends: Floats, truth: float) -> Mask:

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from medreg.anyestimator.axes import axes_or_new, label_axes
 from medreg.arguments import check_flag
 from medreg.arrays import Floats
 from medreg.errors import MedregError, counted
@@ -15,6 +14,7 @@ from medreg.formula.columns import numbers, plain
 from medreg.formula.table import as_series
 from medreg.inference import Inference, Method, level
 from medreg.inference.monotone import band_at, isotonic_at
+from medreg.report.canvas import BAND_OPACITY, literal, one_axes
 
 # More rows than this are drawn as an image, which keeps a PDF small.
 MOST_VECTOR_DOTS = 5000
@@ -26,7 +26,7 @@ class MonotoneBand:
     Examples
     --------
     >>> import numpy as np
-    >>> from medreg.anyestimator import monotone_band
+    >>> from medreg import monotone_band
     >>> x = np.linspace(0, 1, 200)
     >>> band = monotone_band(x, x + np.cos(1000 * x), points=[0.25, 0.5, 0.75])
     >>> band.points.tolist(), band.nobs
@@ -98,7 +98,7 @@ class MonotoneBand:
 
         Examples
         --------
-        >>> from medreg.anyestimator import monotone_band
+        >>> from medreg import monotone_band
         >>> from statsmodels.datasets import engel
         >>> data = engel.load_pandas().data
         >>> frame = monotone_band(data.income, data.foodexp).summary_frame([100, 800])
@@ -129,13 +129,13 @@ class MonotoneBand:
         Examples
         --------
         >>> from matplotlib.figure import Figure
-        >>> from medreg.anyestimator import monotone_band
+        >>> from medreg import monotone_band
         >>> from statsmodels.datasets import engel
         >>> data = engel.load_pandas().data
         >>> band = monotone_band(data.income, data.foodexp)
         >>> ax = band.plot(ax=Figure().subplots())
         """
-        scatter, ax = check_flag(scatter, "scatter"), axes_or_new(ax)
+        scatter, ax = check_flag(scatter, "scatter"), one_axes(ax, (6.4, 4.8))
         if scatter:
             is_large = self.nobs > MOST_VECTOR_DOTS
             ax.scatter(self._x, self._y, 6, "0.6", linewidths=0, rasterized=is_large)
@@ -158,13 +158,13 @@ class MonotoneBand:
             low,
             high,
             color=line.get_color(),
-            alpha=0.25,
+            alpha=BAND_OPACITY,
             linewidth=0,
-            label=f"{level(self._alpha)} band, {self._title}",
+            label=literal(f"{level(self._alpha)} band, {self._title}"),
         )
         ax.dataLim.set(limits)
-        corner = "upper left" if self._increasing else "lower left"
-        label_axes(ax, self._predictor, self._response, corner)
+        ax.set(xlabel=literal(self._predictor), ylabel=literal(self._response))
+        ax.legend(loc="upper left" if self._increasing else "lower left")
         return ax
 
     def _fit(self, x: Floats) -> Floats:

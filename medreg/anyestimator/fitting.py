@@ -78,7 +78,7 @@ def hulc(
 
     Examples
     --------
-    >>> from medreg.anyestimator import hulc
+    >>> from medreg import hulc
     >>> from statsmodels.datasets import engel
     >>> data = engel.load_pandas().data
     >>> fit = hulc(data, lambda rows: {"r": rows.income.corr(rows.foodexp)})

@@ -13,16 +13,16 @@ from medreg.anyestimator.band import MonotoneBand, read_places
 from medreg.anyestimator.data import Data
 from medreg.anyestimator.estimator import FunctionEstimator
 from medreg.arguments import Rng, check_count, check_flag, check_probability
-from medreg.arrays import Floats
+from medreg.arrays import Floats, Mask
 from medreg.errors import DataWarning, IntervalWarning, MedregError, counted, warn
 from medreg.formula import Design, design_from_arrays
 from medreg.formula.table import as_series
-from medreg.inference import Linear, Method, resolve_method
+from medreg.inference import Inference, Linear, Method, resolve_method
 from medreg.inference.monotone import isotonic_at
 from medreg.inference.unimodal import UnimodalHulC
 from medreg.results.base import warn_of
 
-# The paper's Figure 9. Where the curve is flat, the other methods cover too rarely.
+# The paper's Figure 9. On a flat stretch or a jump, other methods cover too rarely.
 UNIMODAL = UnimodalHulC(t=0.5)
 # Standard errors of the rank correlation, against the direction that was asked for.
 CLEARLY_THE_OTHER_WAY = 3.0
@@ -56,7 +56,7 @@ def monotone_band(
         `x`, from ``n ** -0.5`` to ``1 - n ** -0.5``; tied ones count once.
     method : str or method object, default ``UnimodalHulC(t=0.5)``
         As for `hulc`. ``"adaptive"`` is about half as wide, but covers too rarely
-        where the curve is flat.
+        where the curve is flat or jumps.
     alpha : float, default 0.05
         One minus the level of the band.
     cluster : array_like of shape (n,), optional
@@ -78,7 +78,7 @@ def monotone_band(
 
     Examples
     --------
-    >>> from medreg.anyestimator import monotone_band
+    >>> from medreg import monotone_band
     >>> from statsmodels.datasets import engel
     >>> data = engel.load_pandas().data
     >>> monotone_band(data.income, data.foodexp)
@@ -101,16 +101,28 @@ def monotone_band(
     inference = settings.run(estimator, each, estimator.seeds(rng))
     assessment = inference.assess(Linear(np.eye(len(places))), each)
     warn_of(assessment, [f"{design.terms[0]} = {place:g}" for place in places])
-    if (assessment.low == assessment.high).all():
+    no_floor = _is_stuck(y.max(), assessment.low, inference)
+    no_ceiling = _is_stuck(y.min(), assessment.high, inference)
+    if no_floor.all() or no_ceiling.all():
         warn(
-            "The intervals have no width, since the fits to different rows agree. "
-            f"That is right only if {design.response} has no noise.",
+            f"The band is unbounded: {design.response} so rarely leaves one value that "
+            "most batches see no other. It needs more rows.",
             IntervalWarning,
         )
     # Holding the fit to all rows can only add coverage, and keeps the ends in order.
-    low = np.minimum(assessment.low, estimator.estimate)
-    high = np.maximum(assessment.high, estimator.estimate)
+    low = np.where(no_floor, -np.inf, np.minimum(assessment.low, estimator.estimate))
+    high = np.where(no_ceiling, np.inf, np.maximum(assessment.high, estimator.estimate))
     return MonotoneBand(design, increasing, places, low, high, inference, alpha)
+
+
+def _is_stuck(extreme: float, ends: Floats, inference: Inference) -> Mask:
+    """The points at which most batch fits equal the least, or the greatest, response.
+
+    With a 0/1 response whose mean is near 0, most batches have met no 1, and their
+    range says nothing of how high the mean is. Such a point takes its neighbour's end.
+    """
+    fits = [split.vectors for split in inference.splits()] or [ends[np.newaxis]]
+    return np.mean(np.concatenate(fits) == extreme, axis=0) > 0.5
 
 
 def _read(x: Any, y: Any, cluster: Any, missing: str) -> Design:

@@ -84,8 +84,7 @@ class Layout:
         if np.isnan(values).any():
             kind, flagged = "NaN", np.isnan(values)
             advice = (
-                "medreg passes missing values on as they are, so drop any first, and "
-                "define the estimate for any rows."
+                "Define the estimate for any rows, and drop missing values beforehand."
             )
         else:
             kind, flagged = "an infinite value", np.isinf(values)

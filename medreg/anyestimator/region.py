@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from medreg.anyestimator.axes import axes_or_new, label_axes
 from medreg.arrays import Floats
 from medreg.errors import MedregError, counted, listing
 from medreg.inference import level
 from medreg.inference.convex import in_hull
 from medreg.inference.quantity import TIE_TOLERANCE
+from medreg.report.canvas import BAND_OPACITY, literal, one_axes
 
 
 class Region(ABC):
@@ -22,7 +22,7 @@ class Region(ABC):
     Examples
     --------
     >>> import numpy as np
-    >>> from medreg.anyestimator import hulc
+    >>> from medreg import hulc
     >>> rows = np.random.default_rng(0).normal(size=(500, 2))
     >>> fit = hulc(rows, lambda x: {"a": x[:, 0].mean(), "b": x[:, 1].mean()})
     >>> region = fit.conf_region(shape="box")
@@ -77,7 +77,7 @@ class Region(ABC):
         Examples
         --------
         >>> import numpy as np
-        >>> from medreg.anyestimator import hulc
+        >>> from medreg import hulc
         >>> hulc(np.arange(101), np.median).conf_region().contains(50)
         True
         """
@@ -116,7 +116,7 @@ class Region(ABC):
         --------
         >>> import numpy as np
         >>> from matplotlib.figure import Figure
-        >>> from medreg.anyestimator import hulc
+        >>> from medreg import hulc
         >>> rows = np.random.default_rng(0).normal(size=(500, 2))
         >>> region = hulc(rows, lambda x: x.mean(axis=0)).conf_region()
         >>> ax = region.plot(ax=Figure().subplots())
@@ -128,15 +128,19 @@ class Region(ABC):
             )
         if not np.isfinite([self._low, self._high]).all():
             raise MedregError("The region is unbounded, so it cannot be drawn.")
-        ax = axes_or_new(ax)
-        (patch,) = ax.fill(*self._outline().T, alpha=0.25, label=self._title())
+        ax = one_axes(ax, (6.4, 4.8))
+        (patch,) = ax.fill(
+            *self._outline().T, alpha=BAND_OPACITY, label=literal(self._title())
+        )
         colour = patch.get_facecolor()[:3]
         patch.set_edgecolor(colour)
         ax.plot(*self._points().T, "o", color=colour, markersize=4)
         is_marked = "estimate" in ax.get_legend_handles_labels()[1]
         label = None if is_marked else "estimate"
         ax.plot(*self._estimate, "+", color="black", markersize=10, label=label)
-        label_axes(ax, *self._terms)
+        across, up = (literal(str(term)) for term in self._terms)
+        ax.set(xlabel=across, ylabel=up)
+        ax.legend()
         return ax
 
     def _title(self) -> str:

@@ -36,7 +36,7 @@ class HulCResults(Results):
     Examples
     --------
     >>> import numpy as np
-    >>> from medreg.anyestimator import hulc
+    >>> from medreg import hulc
     >>> fit = hulc(np.arange(101), np.median)
     >>> fit
     <HulCResults: median, 101 rows, HulC>
@@ -86,7 +86,7 @@ class HulCResults(Results):
         Examples
         --------
         >>> import numpy as np
-        >>> from medreg.anyestimator import hulc
+        >>> from medreg import hulc
         >>> fit = hulc(np.arange(101), lambda x: np.quantile(x, [0.25, 0.75]))
         >>> fit.contrast("`1` - `0` = 0")["estimate"].tolist()
         [50.0]
@@ -127,7 +127,7 @@ class HulCResults(Results):
         Examples
         --------
         >>> import numpy as np
-        >>> from medreg.anyestimator import hulc
+        >>> from medreg import hulc
         >>> rows = np.random.default_rng(0).normal(size=(500, 2))
         >>> region = hulc(rows, lambda x: x.mean(axis=0)).conf_region()
         >>> region.contains([0, 0]), region.contains([0, 1])

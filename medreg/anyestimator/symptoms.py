@@ -24,10 +24,13 @@ def with_symptoms(assessment: Assessment, inference: Inference) -> Assessment:
     is_an_end = (estimate == low) | (estimate == high)
     return replace(assessment, remarks=remarks).with_remarks(
         Remark(
-            np.full(len(estimate), (low == high).all() and not is_far.any()),
+            (low == high) & ~is_far,
             "the interval has no width, since the fits to different rows agree. That "
-            "can be right for discrete data. If not, check that the estimator uses the "
+            "can be right for a quantile of discrete data, but not for the share of an "
+            "event too rare to have occurred. Check too that the estimator uses the "
             "rows that it is given.",
+            # One constant among others, such as a correlation's diagonal, is common.
+            is_warning=bool((low == high).all()),
         ),
         Remark(
             is_far,

@@ -10,8 +10,7 @@ import pytest
 from scipy import sparse
 
 import medreg
-from medreg import MedregError
-from medreg.anyestimator import hulc
+from medreg import MedregError, hulc
 
 X, Y = np.random.default_rng(0).normal(size=(2, 60))
 FRAME = pd.DataFrame({"x": X, "y": Y}, index=np.arange(60)[::-1])

@@ -8,8 +8,7 @@ import pytest
 from scipy import stats
 
 import medreg
-from medreg import IntervalWarning, MedregError
-from medreg.anyestimator import hulc
+from medreg import IntervalWarning, MedregError, hulc
 
 X = np.random.default_rng(0).normal(1, size=(200, 2))
 METHODS = [
@@ -70,7 +69,7 @@ def test_rng_chooses_the_split():
     assert not ends(None).equals(ends(None))
 
 
-@pytest.mark.parametrize("method", ["iid", "nid", "kernel"])
+@pytest.mark.parametrize("method", ["iid", "nid", "kernel", "rank"])
 def test_methods_for_a_regression_refuse(method):
     with pytest.raises(MedregError, match="works only on a quantile regression"):
         hulc(X, means, method=method)
@@ -149,6 +148,11 @@ def test_a_plainly_unsuitable_estimator_is_warned_of(estimator, method, message)
         fit = hulc(X[:, 0], estimator, method=method)
     assert len(caught) == 1
     assert message in " ".join(fit.summary().as_text().split())
+
+
+def test_one_entry_without_width_is_noted():
+    fit = hulc(X[:, 0], lambda x: {"mean": x.mean(), "huge": np.mean(x > 9)})
+    assert "For huge, the interval has no width" in fit.summary().as_text()
 
 
 def test_suitable_estimators_are_not_warned_of():

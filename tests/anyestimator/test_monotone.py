@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import medreg
-from medreg import DataWarning, IntervalWarning, MedregError
-from medreg.anyestimator import hulc, monotone_band
+from medreg import DataWarning, IntervalWarning, MedregError, hulc, monotone_band
 from medreg.inference.monotone import band_at, isotonic_at
 
 RNG = np.random.default_rng(0)
@@ -78,6 +77,16 @@ def test_a_discrete_predictor_is_its_own_points():
     assert monotone_band(doses, Y).points.tolist() == [0, 1, 2, 3]
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_batches_that_met_no_event_do_not_pin_the_band_to_zero(sign):
+    events = np.random.default_rng(2).random(300) < X**2
+    band = monotone_band(X, sign * events, increasing=sign > 0)
+    _, low, high = band.summary_frame().to_numpy().T
+    truth = sign * band.points**2
+    assert ((low < truth) & (truth < high)).all()
+    assert np.isfinite([low[0], high[0]]).all()
+
+
 def test_missing_rows_are_counted_and_names_are_kept():
     frame = pd.DataFrame({"age": [np.nan, *X], "risk": [1, *Y]}, index=range(5, 306))
     band = monotone_band(frame.age, frame.risk)
@@ -114,7 +123,7 @@ def test_the_wrong_direction_and_a_constant_response_are_warned_of():
         monotone_band(X, -Y)
     with pytest.warns(DataWarning, match="increasing=True"):
         monotone_band(X, Y, increasing=False)
-    with pytest.warns(IntervalWarning, match="no width"):
+    with pytest.warns(IntervalWarning, match="rarely leaves one value"):
         monotone_band(X, 0 * Y)
 
 

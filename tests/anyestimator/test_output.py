@@ -13,8 +13,7 @@ import pytest
 from scipy import stats
 
 import medreg
-from medreg import MedregError
-from medreg.anyestimator import hulc
+from medreg import MedregError, hulc
 
 X = np.random.default_rng(0).normal(size=120)
 Pair = namedtuple("Pair", "a b")
@@ -93,7 +92,7 @@ def test_a_number_as_a_name_is_never_taken_for_a_number():
 @pytest.mark.parametrize(
     ("on_all", "on_batch", "message"),
     [
-        (1.0, np.nan, "returned NaN. medreg passes missing values"),
+        (1.0, np.nan, "returned NaN. Define .* drop missing values"),
         (1.0, np.ma.masked, "returned NaN"),
         ({"a": 1, "b": 2}, {"a": 1, "b": pd.NA}, "returned NaN for 'b'"),
         ([1, 2], [np.inf, 2], "returned an infinite value for 0"),

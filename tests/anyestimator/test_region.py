@@ -12,8 +12,7 @@ from matplotlib.figure import Figure
 from scipy.spatial import Delaunay
 
 import medreg
-from medreg import IntervalWarning, MedregError
-from medreg.anyestimator import hulc
+from medreg import IntervalWarning, MedregError, hulc
 from medreg.inference.convex import convex_batches, convex_miscoverage, in_hull
 
 FRAME = pd.DataFrame(np.random.default_rng(0).normal(size=(300, 3)), columns=[*"abc"])

@@ -10,9 +10,8 @@ import numpy as np
 from scipy.special import expit
 
 from benchmarks.papers import comparison
-from benchmarks.papers.comparison import Figure, mean_of, share_of
-from benchmarks.papers.paul_kuchibhotla import quantile_of
-from medreg.anyestimator import hulc
+from benchmarks.papers.comparison import Figure, mean_of, quantile_of, share_of
+from medreg import hulc
 from medreg.arrays import Floats
 
 CORRELATION = 0.7

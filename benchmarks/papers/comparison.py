@@ -3,7 +3,7 @@
 import argparse
 import csv
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -85,6 +85,13 @@ def share_of(
     return Figure(whole * ours, errors[0], published, errors[1])
 
 
+def quantile_of(values: np.ndarray, q: float, published: str | None = None) -> Figure:
+    """A quantile over the replications, with an error from its neighbours."""
+    reach = 2 * math.sqrt(q * (1 - q) / len(values))
+    low, middle, high = np.quantile(values, np.clip([q - reach, q, q + reach], 0, 1))
+    return Figure(middle, (high - low) / 4, published)
+
+
 def read_published(name: str) -> list[dict[str, str]]:
     """The rows of a table in this folder, as text so that their rounding is kept."""
     lines = Path(__file__).with_name(name).read_text(encoding="utf-8").splitlines()
@@ -120,3 +127,18 @@ def options(description: str | None, replications: int) -> argparse.ArgumentPars
     parser.add_argument("--replications", type=int, default=replications)
     parser.add_argument("--seed", type=int, default=0)
     return parser
+
+
+def run_studies(
+    description: str | None,
+    studies: Mapping[str, Callable[[int, int], list[Figure]]],
+    replications: int,
+) -> None:
+    """Run the studies that the command line names, on its replications and seed."""
+    parser = options(description, replications)
+    parser.add_argument("--studies", nargs="+", choices=studies, default=studies)
+    args = parser.parse_args()
+    figures = []
+    for study in args.studies:
+        figures += studies[study](args.replications, args.seed)
+    print_verdict(figures)

@@ -20,7 +20,7 @@ from benchmarks.papers.comparison import Figure, mean_of, share_of
 from benchmarks.papers.hulc_least_squares import least_squares_study
 from benchmarks.papers.hulc_monotone import band_study, pointwise_study
 from benchmarks.papers.hulc_runs import ALPHA, LEVEL, fewer, hold, intervals
-from medreg.anyestimator import hulc
+from medreg import hulc
 from medreg.arrays import Floats
 
 
@@ -230,15 +230,5 @@ STUDIES = {
 }
 
 
-def main() -> None:
-    parser = comparison.options(__doc__, replications=1000)
-    parser.add_argument("--studies", nargs="+", choices=STUDIES, default=STUDIES)
-    args = parser.parse_args()
-    figures = []
-    for study in args.studies:
-        figures += STUDIES[study](args.replications, args.seed)
-    comparison.print_verdict(figures)
-
-
 if __name__ == "__main__":
-    main()
+    comparison.run_studies(__doc__, STUDIES, replications=1000)

@@ -10,16 +10,17 @@ import medreg
 from benchmarks.papers import comparison
 from benchmarks.papers.comparison import Figure, mean_of, share_of
 from benchmarks.papers.hulc_runs import LEVEL, fewer, hold, intervals
-from medreg.anyestimator import monotone_band
+from medreg import monotone_band
 from medreg.inference.monotone import isotonic_at
 
 # The mean on (0, 1), and the noise's standard deviation. The first is the paper's as
-# it is printed, with a jump at 1/2.
+# it is printed, with a jump at 1/2. The last has a 0/1 response instead of noise.
 CURVES = {
     "jump": (lambda x: (x > 0.5) * (1 + (2 * x - 1) ** 2), 0.1),
     "bend": (lambda x: np.maximum(2 * x - 1, 0) ** 2, 0.1),
     "line": (lambda x: x, 0.1),
     "flat": (lambda x: 0 * x, 1.0),
+    "chance": (np.square, None),
 }
 GRID = np.linspace(0, 1, 1001)
 
@@ -54,7 +55,10 @@ def band_cell(
     places = np.union1d(GRID, points)
     covered, widths = [], []
     for x in rng.random((replications, n)):
-        y = mean(x) + noise * rng.normal(size=n)
+        if noise is None:
+            y = rng.random(n) < mean(x)
+        else:
+            y = mean(x) + noise * rng.normal(size=n)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", medreg.MedregWarning)
             band = monotone_band(x, y, points=points, method=settings)

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from medreg import IntervalWarning
-from medreg.anyestimator import hulc
+from medreg import IntervalWarning, hulc
 from medreg.arrays import Floats, Mask
 
 ALPHA = 0.05

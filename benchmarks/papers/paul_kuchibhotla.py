@@ -1,7 +1,7 @@
 """Paul and Kuchibhotla, "Inference for median and a generalization of HulC".
 
-    python -m benchmarks.papers.paul_kuchibhotla [--studies coverage limit wald]
-        [--replications N] [--seed S]
+    python -m benchmarks.papers.paul_kuchibhotla
+        [--studies coverage limit wald regression] [--replications N] [--seed S]
 
 The paper shows its results as plots, so the figures in brackets are those of its
 theorems: the binomial coverage of `exact`, the level of `ghulc`, and the limit law.
@@ -14,7 +14,8 @@ import numpy as np
 from scipy import special, stats
 
 from benchmarks.papers import comparison
-from benchmarks.papers.comparison import Figure, mean_of, share_of
+from benchmarks.papers.comparison import Figure, mean_of, quantile_of, share_of
+from benchmarks.papers.paul_kuchibhotla_regression import regression_study
 from medreg.arrays import Floats
 from medreg.onesample import QuantileInterval, median_ci
 from medreg.onesample.order_statistics import exact_ranks
@@ -61,13 +62,6 @@ def coverage_cell(
             "upper quartile of width": quantile_of(scaled, 0.75),
         }
     return figures
-
-
-def quantile_of(values: Floats, q: float, published: str | None = None) -> Figure:
-    """A quantile over the replications, with an error from its neighbours."""
-    reach = 2 * math.sqrt(q * (1 - q) / len(values))
-    low, middle, high = np.quantile(values, np.clip([q - reach, q, q + reach], 0, 1))
-    return Figure(middle, (high - low) / 4, published)
 
 
 def limit_law(rho: float, sides: Sides = EVEN) -> Floats:
@@ -162,18 +156,13 @@ def wald_study(replications: int, seed: int) -> list[Figure]:
     return comparison.print_table("Positive densities", rows)
 
 
-STUDIES = {"coverage": coverage_study, "limit": limit_study, "wald": wald_study}
-
-
-def main() -> None:
-    parser = comparison.options(__doc__, replications=2000)
-    parser.add_argument("--studies", nargs="+", choices=STUDIES, default=STUDIES)
-    args = parser.parse_args()
-    figures = []
-    for study in args.studies:
-        figures += STUDIES[study](args.replications, args.seed)
-    comparison.print_verdict(figures)
+STUDIES = {
+    "coverage": coverage_study,
+    "limit": limit_study,
+    "wald": wald_study,
+    "regression": regression_study,
+}
 
 
 if __name__ == "__main__":
-    main()
+    comparison.run_studies(__doc__, STUDIES, replications=2000)

@@ -7,8 +7,7 @@ import numpy as np
 
 import medreg
 from benchmarks.papers import comparison
-from benchmarks.papers.comparison import Figure, share_of
-from benchmarks.papers.paul_kuchibhotla import quantile_of
+from benchmarks.papers.comparison import Figure, quantile_of, share_of
 
 METHODS = {
     "hulc": medreg.HulC(),

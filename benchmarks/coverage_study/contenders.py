@@ -5,9 +5,11 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from statsmodels.regression.quantile_regression import QuantReg
 
 import medreg
 from coverage_study.cells import Cell
+from medreg.formula import caller_context, design_from_formula
 
 # Columns: estimate, lower end, upper end. None: the method cannot treat the cell.
 Intervals = np.ndarray | None
@@ -34,11 +36,11 @@ def ours(
 
 
 def statsmodels_default(cell: Cell, frame: pd.DataFrame, seed: int) -> Intervals:
-    import statsmodels.formula.api as smf
-
     if cell.weights is not None or isinstance(cell.q, tuple):
         return None
-    fit = smf.quantreg(cell.formula, frame).fit(q=cell.q)
+    # statsmodels' own formula step would take half of its time here.
+    design = design_from_formula(cell.formula, frame, context=caller_context())
+    fit = QuantReg(design.y, design.X).fit(q=cell.q)
     if cell.combinations is None:
         return np.column_stack([fit.params, fit.conf_int()])
     test = fit.t_test(np.array(cell.combinations))

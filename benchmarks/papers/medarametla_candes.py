@@ -3,7 +3,8 @@
     python -m benchmarks.papers.medarametla_candes [--replications N] [--seed S]
 
 Each trial splits 5,000 rows in half, and tests 90% intervals for the conditional median
-on 5,000 new rows. The paper does not give the settings of its forests; ours are below.
+on 5,000 new rows. The paper does not give the settings of its forests, and the widths
+depend on them: leaves of 40 rows give widths like the paper's, and --leaf sets others.
 """
 
 from collections.abc import Callable

@@ -14,6 +14,7 @@ from medreg.conformal.plot import draw_intervals
 from medreg.conformal.scores import Score
 from medreg.conformal.split import Split
 from medreg.errors import counted, listing
+from medreg.inference import level
 from medreg.report.numbers import format_number
 from medreg.report.summary import Section, Summary
 from medreg.report.terms import Labels
@@ -162,7 +163,7 @@ class ConformalResults:
             ("Quantile", f"{self.q:g}"),
             ("Rows used", f"{self.nobs:,}"),
             ("Rows dropped", f"{self._design.dropped.missing:,}"),
-            ("Level", _percent(1 - alpha)),
+            ("Level", level(alpha)),
         ]
         right = [
             ("Score", self._score_name),
@@ -249,7 +250,7 @@ class ConformalResults:
     def _all_notes(self, alpha: float) -> list[str]:
         notes = [
             f"A new row's interval holds its true conditional {self._target} with "
-            f"probability at least {_percent(1 - alpha)}, on average over new rows and "
+            f"probability at least {level(alpha)}, on average over new rows and "
             "samples. This is not a guarantee at each x. It needs independent rows "
             "from one distribution, and no model to be right (Medarametla and Candès, "
             "2021).",

@@ -26,7 +26,7 @@ class ConformalScore(Protocol):
 
     Examples
     --------
-    >>> import medreg.conformal
+    >>> import medreg
     >>> from statsmodels.datasets import engel
     >>> class Share:
     ...     def fit(self, X, y):
@@ -38,7 +38,7 @@ class ConformalScore(Protocol):
     ...     def invert(self, X, low, high):
     ...         return low * X["income"], high * X["income"]
     >>> data = engel.load_pandas().data
-    >>> medreg.conformal.conformal_quantile("foodexp ~ income", data, score=Share())
+    >>> medreg.conformal_quantile("foodexp ~ income", data, score=Share())
     <ConformalResults: foodexp ~ income, q=0.5, 235 rows, Share score>
     """
 

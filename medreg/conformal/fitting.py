@@ -78,7 +78,7 @@ def conformal_quantile(
 
     Examples
     --------
-    >>> from medreg.conformal import conformal_quantile
+    >>> from medreg import conformal_quantile
     >>> from statsmodels.datasets import engel
     >>> fit = conformal_quantile("foodexp ~ income", engel.load_pandas().data)
     >>> fit.get_prediction({"income": [1000]}).summary_frame().columns.tolist()

@@ -30,7 +30,7 @@ class ConformalResults:
 
     Examples
     --------
-    >>> from medreg.conformal import conformal_quantile
+    >>> from medreg import conformal_quantile
     >>> from statsmodels.datasets import engel
     >>> fit = conformal_quantile("foodexp ~ income", engel.load_pandas().data)
     >>> fit
@@ -104,7 +104,7 @@ class ConformalResults:
 
         Examples
         --------
-        >>> from medreg.conformal import conformal_quantile
+        >>> from medreg import conformal_quantile
         >>> from statsmodels.datasets import engel
         >>> fit = conformal_quantile("foodexp ~ income", engel.load_pandas().data)
         >>> fit.predict({"income": [500, 1000]}).is_monotonic_increasing
@@ -127,7 +127,7 @@ class ConformalResults:
 
         Examples
         --------
-        >>> from medreg.conformal import conformal_quantile
+        >>> from medreg import conformal_quantile
         >>> from statsmodels.datasets import engel
         >>> fit = conformal_quantile("foodexp ~ income", engel.load_pandas().data)
         >>> frame = fit.get_prediction({"income": [1000]}).summary_frame(alpha=0.2)
@@ -151,7 +151,7 @@ class ConformalResults:
 
         Examples
         --------
-        >>> from medreg.conformal import conformal_quantile
+        >>> from medreg import conformal_quantile
         >>> from statsmodels.datasets import engel
         >>> fit = conformal_quantile("foodexp ~ income", engel.load_pandas().data)
         >>> fit.summary().as_text().splitlines()[0].strip()
@@ -201,7 +201,7 @@ class ConformalResults:
         Examples
         --------
         >>> from matplotlib.figure import Figure
-        >>> from medreg.conformal import conformal_quantile
+        >>> from medreg import conformal_quantile
         >>> from statsmodels.datasets import engel
         >>> fit = conformal_quantile("foodexp ~ income", engel.load_pandas().data)
         >>> fit.plot(ax=Figure().subplots()).get_xlabel()

@@ -15,6 +15,10 @@ ROWS_PER_PARAM = 2
 
 @dataclass(frozen=True)
 class Auto(Method):
+    @property
+    def only_splits(self) -> bool:
+        return True
+
     def run(self, estimator: Estimator, alpha: float, seeds: Seeds) -> Inference:
         sizes = estimator.sizes
         batches = default_batches(sizes, alpha)

@@ -17,11 +17,14 @@ def default_batches(sizes: Sizes, alpha: float, median_bias: float = 0.0) -> int
 
     A batch's median bias grows like p / sqrt(rows in its nearer tail), while the vote
     of B batches tolerates 1 / sqrt(B). A rare level is a sample of its own, with p = 1.
+    Past the usual most, the number grows until a batch fits a worker.
     """
     batches = math.floor(math.sqrt(2 * sizes.tail * sizes.units) / sizes.params + 1e-9)
     if sizes.rarest_level is not None:
         batches = min(batches, math.isqrt(round(2 * sizes.tail * sizes.rarest_level)))
-    return max(min(batches, MOST_BATCHES), fewest_batches(alpha, median_bias))
+    to_fit = 1 if sizes.most_rows is None else -(-sizes.rows // sizes.most_rows)
+    most = max(MOST_BATCHES, to_fit)
+    return max(min(batches, most), fewest_batches(alpha, median_bias))
 
 
 def default_repeats(sizes: Sizes) -> int:

@@ -61,6 +61,8 @@ class Sizes:
     clusters: int | None = None
     between_params: int = 0  # columns that are constant within every cluster
     rarest_level: int | None = None  # units in the smallest level of any factor
+    most_rows: int | None = None  # that one worker can hold, for data on several
+    even: bool = True  # whether a split's batches differ by at most one unit
 
     @property
     def units(self) -> int:

@@ -71,6 +71,10 @@ class GHulC(Method):
             check_count(self.repeats, "repeats")
         check_median_bias(self.median_bias)
 
+    @property
+    def only_splits(self) -> bool:
+        return True
+
     def run(self, estimator: Estimator, alpha: float, seeds: Seeds) -> Inference:
         sizes = estimator.sizes
         needed = ranks.fewest_batches(alpha, self.median_bias)

@@ -41,6 +41,10 @@ class HulC(Method):
     def __post_init__(self) -> None:
         check_median_bias(self.median_bias)
 
+    @property
+    def only_splits(self) -> bool:
+        return True
+
     def run(self, estimator: Estimator, alpha: float, seeds: Seeds) -> Inference:
         return _KnownBias(self, estimator, seeds, alpha, float(self.median_bias))
 

@@ -61,6 +61,11 @@ class Covariance(NamedTuple):
 class Method(ABC):
     """The settings of an interval method. Subclasses are frozen dataclasses."""
 
+    @property
+    def only_splits(self) -> bool:
+        """Whether it asks for nothing but splits, which every estimator offers."""
+        return False
+
     @abstractmethod
     def run(self, estimator: Estimator, alpha: float, seeds: Seeds) -> "Inference":
         """Make the fits that intervals of level 1 - `alpha` need."""
@@ -178,11 +183,11 @@ def split_facts(
 ) -> list[tuple[str, str]]:
     """The lines of a summary that say how the rows were divided."""
     fewest, most = min(batches), max(batches)
+    size = span(sizes.units // most, -(-sizes.units // fewest))
+    if not sizes.even:
+        size = f"about {span(sizes.units // most, sizes.units // fewest)}"
     return [
         ("Batches", span(fewest, most)),
-        (
-            f"{sizes.unit.capitalize()}s per batch",
-            span(sizes.units // most, -(-sizes.units // fewest)),
-        ),
+        (f"{sizes.unit.capitalize()}s per batch", size),
         ("Splits", f"{repeats:,}"),
     ]

@@ -69,6 +69,10 @@ class PooledGHulC(Method):
         if self.repeats is not None:
             check_count(self.repeats, "repeats")
 
+    @property
+    def only_splits(self) -> bool:
+        return True
+
     def run(self, estimator: Estimator, alpha: float, seeds: Seeds) -> Inference:
         sizes = estimator.sizes
         defaults.check_batches_fit(self.batches, sizes)

@@ -56,6 +56,10 @@ class UnimodalHulC(Method):
         if self.median_bias != "adaptive":
             median_bias.check_median_bias(self.median_bias, may_be_half=True)
 
+    @property
+    def only_splits(self) -> bool:
+        return self.median_bias != "adaptive"
+
     def run(self, estimator: Estimator, alpha: float, seeds: Seeds) -> Inference:
         bias: float | median_bias.SubsampledBias
         if self.median_bias == "adaptive":

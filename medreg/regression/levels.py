@@ -5,17 +5,20 @@ columns are found in the design matrix itself, so that arrays get the same care.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from medreg.arrays import Floats, Integers
+from medreg.arrays import Floats, Integers, Mask
 from medreg.errors import listing
 from medreg.formula import Design
 
 ROWS_TO_SCREEN = 101
 # No method spreads, or warns of, a level with more units than this.
 LARGEST_KEPT = 5_000
+
+# The columns of an implied factor, each with its usual value.
+Members: TypeAlias = list[tuple[int, float]]
 
 
 class Level(NamedTuple):
@@ -30,8 +33,12 @@ def find_levels(design: Design, kept: Sequence[int]) -> list[Level]:
         (factor.codes, [f"{factor.name} = {level}" for level in factor.levels])
         for factor in design.factors
     ]
+    factors += [
+        (codes, implied_labels(members, design.terms))
+        for codes, members in implied_factors(design.X, kept)
+    ]
     distinct: dict[bytes, Level] = {}
-    for codes, labels in [*factors, *_implied_factors(design.X, design.terms, kept)]:
+    for codes, labels in factors:
         for level in _small_levels(codes, labels, design.clusters):
             distinct.setdefault(level.rows.tobytes(), level)
     return sorted(distinct.values(), key=lambda level: len(level.units))
@@ -55,34 +62,43 @@ def _small_levels(
             yield Level(labels[code], group, units)
 
 
-def _implied_factors(
-    X: Floats, terms: Sequence[str], kept: Sequence[int]
-) -> Iterator[tuple[np.ndarray, list[str]]]:
+def count_between(X: Floats, aliased: Mask, clusters: Integers | None) -> int:
+    """The columns that are constant within every cluster."""
+    if clusters is None:
+        return 0
+    _, first_rows = np.unique(clusters, return_index=True)
+    columns = (X[:, j] for j in np.flatnonzero(~aliased))
+    return sum(bool((x == x[first_rows][clusters]).all()) for x in columns)
+
+
+def implied_factors(
+    X: Floats, kept: Sequence[int]
+) -> Iterator[tuple[np.ndarray, Members]]:
     """Read neighbouring columns that are never unusual in one row as one factor.
 
     Its baseline is the rows where each has its usual value. No column marks those, yet
     they can be the rarest level.
     """
     codes = np.zeros(0, dtype=np.int32)
-    members: list[tuple[str, float]] = []
+    members: Members = []
     for column, usual in _usual_values(X, kept):
         unusual = X[:, column] != usual
         if not unusual.any():
             continue
         if members and codes[unusual].any():
-            yield codes, _labels(members)
+            yield codes, members
             members = []
         if not members:
             codes = np.zeros(len(X), dtype=np.int32)
-        members.append((terms[column], usual))
+        members.append((column, usual))
         codes[unusual] = len(members)
     if members:
-        yield codes, _labels(members)
+        yield codes, members
 
 
-def _labels(members: list[tuple[str, float]]) -> list[str]:
-    baseline = listing(f"{term} = {usual:g}" for term, usual in members)
-    return [baseline, *(f"{term} other than {usual:g}" for term, usual in members)]
+def implied_labels(members: Members, terms: Sequence[str]) -> list[str]:
+    baseline = listing(f"{terms[j]} = {usual:g}" for j, usual in members)
+    return [baseline, *(f"{terms[j]} other than {usual:g}" for j, usual in members)]
 
 
 def _usual_values(X: Floats, kept: Sequence[int]) -> Iterator[tuple[int, float]]:

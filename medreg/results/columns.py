@@ -6,7 +6,6 @@ import numpy as np
 
 from medreg.arrays import Floats
 from medreg.inference import Assessment
-from medreg.regression import RegressionEstimator
 from medreg.report.grid import Entry
 
 if TYPE_CHECKING:
@@ -51,19 +50,3 @@ def batch_estimates(fit: "Results", alpha: float) -> list[Floats]:
         values[~coefficients.aliased] = kept
         splits.append(values)
     return splits
-
-
-def least_squares(estimator: RegressionEstimator) -> Floats:
-    """The mean's coefficients, with the fit's weights and offset; NaN where aliased."""
-    from scipy.linalg import solve_triangular
-
-    estimator.check_unchanged()
-    design, kept = estimator.design, ~estimator.aliased
-    rows = np.column_stack([design.X[:, kept], estimator.outcome])
-    if design.weights is not None:
-        rows *= np.sqrt(design.weights)[:, np.newaxis]
-    # Unlike a truncated SVD, QR is indifferent to the columns' scales.
-    triangle = np.asarray(np.linalg.qr(rows, mode="r"))[: kept.sum()]
-    coefs = np.full(len(kept), np.nan)
-    coefs[kept] = solve_triangular(triangle[:, :-1], triangle[:, -1])
-    return coefs

@@ -53,10 +53,9 @@ class ETablePlugin:
 
     def __maketables_stat__(self, key: str) -> Any:
         fit = cast("QuantRegResults", self)
-        clusters = fit._design.clusters
         return {
             "N": lambda: fit.nobs,
-            "n_clusters": lambda: None if clusters is None else int(clusters.max()) + 1,
+            "n_clusters": lambda: fit._estimator.n_clusters,
             "pseudo_r2": lambda: fit.prsquared,
             "se_type": lambda: method_title(fit) if hasattr(fit, "bse") else None,
             "Quantile": lambda: f"{fit.q:g}",

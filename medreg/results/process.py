@@ -13,7 +13,7 @@ from medreg.arrays import Floats
 from medreg.errors import DataWarning, IntervalWarning, MedregError, listing, warn
 from medreg.inference import Inference, Linear, Method
 from medreg.inference.joint import covariance_of, joint_test
-from medreg.regression import RegressionEstimator
+from medreg.regression import FittedRegression
 from medreg.report.summary import Summary
 from medreg.results.prediction import Prediction
 from medreg.results.quantreg import QuantRegResults, tie_notes
@@ -50,7 +50,7 @@ class QuantileProcess(ProcessReports, Mapping[float, QuantRegResults]):
     """
 
     def __init__(
-        self, estimator: RegressionEstimator, inference: Inference | None, alpha: float
+        self, estimator: FittedRegression, inference: Inference | None, alpha: float
     ) -> None:
         self._estimator = estimator
         self._fits = [

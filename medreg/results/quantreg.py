@@ -8,7 +8,7 @@ import pandas as pd
 from medreg.errors import counted, listing
 from medreg.formula import NewRows
 from medreg.inference import Inference
-from medreg.regression import RegressionEstimator
+from medreg.regression import FittedRegression
 from medreg.results.base import Coefficients, Results
 from medreg.results.prediction import (
     Band,
@@ -40,7 +40,7 @@ class QuantRegResults(FitReports, Results):
 
     def __init__(
         self,
-        estimator: RegressionEstimator,
+        estimator: FittedRegression,
         which: int,
         inference: Inference | None,
         alpha: float,
@@ -64,7 +64,7 @@ class QuantRegResults(FitReports, Results):
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return len(self._design.y)
+        return self._estimator.nobs
 
     @property
     def loss(self) -> float:
@@ -80,16 +80,12 @@ class QuantRegResults(FitReports, Results):
     @property
     def fittedvalues(self) -> pd.Series:
         """The fitted quantiles, on the index of the rows used."""
-        offset = self._design.offset
-        fitted = self._estimator.fitted(self._which)
-        fitted = fitted + (0.0 if offset is None else offset)
-        return pd.Series(fitted, index=self._design.index)
+        return self._estimator.fitted_values(self._which)
 
     @property
     def resid(self) -> pd.Series:
         """The response minus the fitted quantiles, on the index of the rows used."""
-        residuals = self._estimator.outcome - self._estimator.fitted(self._which)
-        return pd.Series(residuals, index=self._design.index)
+        return self._estimator.residuals(self._which)
 
     def predict(self, data: Any = None) -> pd.Series:
         """The conditional quantile at each row.
@@ -154,16 +150,11 @@ class QuantRegResults(FitReports, Results):
 
     def _rows(self, data: Any) -> tuple[NewRows, np.ndarray]:
         """The design rows of `data`, and which of them the fit cannot determine."""
-        design = self._design
-        if data is not None:
-            rows = design.encoder.encode(data)
-            return rows, find_inestimable(rows, self._estimator.null_direction)
-        self._estimator.check_unchanged()
-        complete = np.ones(self.nobs, dtype=bool)
-        own = NewRows(
-            X=design.X, offset=design.offset, index=design.index, complete=complete
-        )
-        return own, ~complete
+        if data is None:
+            own = self._estimator.rows()
+            return own, ~own.complete
+        rows = self._design.encoder.encode(data)
+        return rows, find_inestimable(rows, self._estimator.null_direction)
 
     def _predict(self, rows: NewRows) -> pd.Series:
         predicted = linear_predictor(rows, self._coefficients.values)
@@ -204,9 +195,9 @@ class QuantRegResults(FitReports, Results):
         ]
         if design.weights is not None:
             facts.append(("Weights", design.weights_name or "given"))
-        if design.clusters is not None:
+        if self._estimator.n_clusters is not None:
             name = f" ({design.cluster_name})" if design.cluster_name else ""
-            facts.append(("Clusters", f"{design.clusters.max() + 1:,}{name}"))
+            facts.append(("Clusters", f"{self._estimator.n_clusters:,}{name}"))
         return facts
 
     def _notes(self) -> list[str]:
@@ -227,7 +218,7 @@ class QuantRegResults(FitReports, Results):
         return [*left_out, *self._design.notes, *aliasing_notes(self._estimator)]
 
 
-def aliasing_notes(estimator: RegressionEstimator) -> list[str]:
+def aliasing_notes(estimator: FittedRegression) -> list[str]:
     names = [estimator.design.terms[j] for j in np.flatnonzero(estimator.aliased)]
     if not names:
         return []
@@ -238,7 +229,7 @@ def aliasing_notes(estimator: RegressionEstimator) -> list[str]:
     ]
 
 
-def tie_notes(estimator: RegressionEstimator, which: list[int]) -> list[str]:
+def tie_notes(estimator: FittedRegression, which: list[int]) -> list[str]:
     tied = [f"{estimator.qs[j]:g}" for j in which if not estimator.solution.unique[j]]
     if not tied:
         return []

@@ -16,7 +16,6 @@ from medreg.results.columns import (
     assessment_of,
     batch_estimates,
     entries_of,
-    least_squares,
     method_title,
 )
 from medreg.results.plugin import ETablePlugin
@@ -194,7 +193,7 @@ class ProcessReports:
         each_alpha = fits._each_alpha(alpha, simultaneous)
         fits._assess_terms(each_alpha)
         entries = [entries_of(f, assessment_of(f, each_alpha)) for f in fits.values()]
-        means = dict(zip(terms, least_squares(fits._estimator), strict=True))
+        means = dict(zip(terms, fits._estimator.least_squares(), strict=True))
         paths = []
         for term, name in zip(chosen, relabel(chosen, labels), strict=True):
             estimates, low, high = np.array([each[term][:3] for each in entries]).T

@@ -9,16 +9,18 @@ of X R^-1 instead, and its answer is then refined on the columns as they were gi
 from dataclasses import dataclass
 
 import numpy as np
-from numba import float64
+from numba import float64, uint64
 
 from medreg.arrays import Floats, Mask
 from medreg.solver.arithmetic import add_product
-from medreg.solver.compiling import entry_point, reads
-from medreg.solver.lanes import lanes, least
+from medreg.solver.compiling import entry_point, inlined, reads
+from medreg.solver.lanes import lanes, least, total
+from medreg.solver.memory import address_of, line_at, strips
 
 COLLINEAR = 1e-7  # the share of a column's length that must be new, as in R's lm
 ROUND_OFF = 1e-13
 MOST_INFLATION = 1e6  # of a coefficient's variance, in a design that is used as it is
+GRAM_ROWS = 136  # 17 strips, which stay in the first-level cache
 QR_ROWS = 8192
 
 _AS_GIVEN = np.empty((0, 0))
@@ -82,22 +84,45 @@ def _moments(X: Floats, most_inflation: float = MOST_INFLATION) -> Floats | None
     """The moments of a design, or None if it is not plainly of full rank."""
     p = X.shape[1]
     moments = np.zeros((3, max(p, 2), p))
-    with np.errstate(all="ignore"):
-        np.matmul(X.T, X, out=moments[0, :p])
-    return moments if _complete_moments(X, moments) < most_inflation else None
+    block = np.empty((p, GRAM_ROWS))
+    return moments if _fill_moments(X, moments, block) < most_inflation else None
 
 
-@entry_point(reads(float64, 2, "A"), float64[:, :, ::1])
-def _complete_moments(X: Floats, moments: Floats) -> float:
-    """Invert the Gram matrix by sweeping, and return the largest variance inflation."""
+@inlined
+def _sum_products(X: Floats, gram: Floats, block: Floats) -> None:
+    """Add X'X to the lower triangle of `gram`, a block of rows at a time.
+
+    BLAS would use threads, which make this many times slower on a busy machine.
+    """
+    n, p = X.shape
+    for first in range(0, n, GRAM_ROWS):
+        count = min(GRAM_ROWS, n - first)
+        for j in range(p):
+            column = line_at(address_of(block) + 8 * GRAM_ROWS * j)
+            for i in strips(count):
+                column[i] = 0.0
+            for row in range(count):
+                column[row] = X[uint64(first + row), j]
+            for k in range(j + 1):
+                other = line_at(address_of(block) + 8 * GRAM_ROWS * k)
+                products = lanes(0.0)
+                for i in strips(count):
+                    products += column[i] * other[i]
+                gram[j, k] += total(products)
+
+
+@entry_point(reads(float64, 2, "A"), float64[:, :, ::1], float64[:, ::1])
+def _fill_moments(X: Floats, moments: Floats, block: Floats) -> float:
+    """Fill in `Columns.moments`, and return the largest variance inflation."""
     n, p = X.shape
     gram, inverse, spread = moments[0], moments[1], moments[2]
+    _sum_products(X, gram, block)
     for k in range(p):
         if not 1e-60 < gram[k, k] < 1e60:
             return np.inf
-        for j in range(p):
-            inverse[k, j] = gram[k, j]
-    for k in range(p):
+        for j in range(k + 1):
+            inverse[k, j] = inverse[j, k] = gram[j, k] = gram[k, j]
+    for k in range(p):  # Gauss-Jordan inversion in place
         if not inverse[k, k] > ROUND_OFF * gram[k, k]:
             return np.inf
         scale, inverse[k, k] = 1 / inverse[k, k], 1.0

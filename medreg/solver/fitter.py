@@ -181,7 +181,7 @@ class Fitter:
 
 def _exponent(y: Floats) -> int:
     """The power of two that brings an extreme response within the search's range."""
-    top = math.frexp(max(y.max(), -y.min()))[1]
+    top = math.frexp(max(y[y.argmax()], -y[y.argmin()]))[1]
     if abs(top) < 100:
         return 0
     # The largest may be a code for "beyond measurement", so go by a typical value.

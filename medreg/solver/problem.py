@@ -216,6 +216,11 @@ def _run(
 ) -> None:
     """Do `count` jobs of `work` each, in runs of about `at_once`, on threads."""
     total, stop = count * work, stop_flag()
+    if 0 < total < WORTH_A_THREAD:  # even sharing it out would show in the time
+        fit(slice(0, count), stop)
+        if advance is not None:
+            advance(count)
+        return
     threads = max(1, min(n_jobs, int(total / WORTH_A_THREAD)))
     runs = min(count, threads * math.ceil(total / at_once / threads))
     cuts = [count * run // max(runs, 1) for run in range(runs + 1)]

@@ -78,9 +78,9 @@ def run_tasks(
     threads = []
     try:
         for _ in range(min(n_jobs, len(items)) - (cancel is None)):
-            thread = threading.Thread(target=work, name="medreg")
-            thread.start()
-            threads.append(thread)
+            # Listed first, since Ctrl-C can arrive while it starts.
+            threads.append(threading.Thread(target=work, name="medreg"))
+            threads[-1].start()
         for _ in items:
             index = next_finished()
             if done is not None:
@@ -92,5 +92,6 @@ def run_tasks(
         raise
     finally:
         for thread in threads:
-            thread.join()
+            if thread.is_alive():
+                thread.join()
     return results

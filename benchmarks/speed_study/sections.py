@@ -163,16 +163,19 @@ def threads():
     return Report(table(head, rows))
 
 
-def _peak_memory(task):
-    """Bytes by which a task raises the process's peak, and the design's bytes."""
-    import resource
+def _resident_bytes(field):
+    """From Linux's own account; `getrusage` would inherit the parent's peak."""
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return 1024 * next(int(line.split()[1]) for line in lines if line.startswith(field))
 
+
+def _peak_memory(method):
+    """Bytes that a fit adds to the process at its peak, and the design's bytes."""
     medreg.QuantReg(*continuous(2000, 10)[::-1]).fit()
     X, y = continuous(10**6, 10)
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    medreg.QuantReg(y, X).fit(method=task, progress=False)
-    after = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return (after - before) * (1 if sys.platform == "darwin" else 1024), X.nbytes
+    before = _resident_bytes("VmRSS")
+    medreg.QuantReg(y, X).fit(method=method, progress=False)
+    return _resident_bytes("VmHWM") - before, X.nbytes
 
 
 def scale():

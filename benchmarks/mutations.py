@@ -20,7 +20,7 @@ MUTATIONS = [
     ("upper rank off by one", "inference/order.py", "self.usable - np.maximum(ranks, 1))", "self.usable - 1 - ranks)", "inference/test_ranks.py"),
     ("alpha in each tail", "inference/ranks.py", "misses += bdtr(fewer, batches, 0.5 + median_bias)", "pass", "inference/test_ranks.py"),
     ("no randomized rank", "inference/ranks.py", "coins[:, np.newaxis] * gaps", "coins[:, np.newaxis] * 0", "inference/test_ranks.py"),
-    ("one coin for all data sets", "inference/seeds.py", "estimator.fingerprint()", "0", "inference/test_hull.py"),
+    ("one seed for all data sets", "inference/seeds.py", "estimator.fingerprint()", "0", "inference/test_hull.py"),
     ("no bias guard", "inference/guard.py", "gap = estimate - middle", "gap = 0 * middle", "inference/test_ghulc.py"),
     ("guard shifts both ends", "inference/guard.py", "np.minimum(gap, 0.0), np.maximum(gap, 0.0)", "gap, gap", "inference/test_ghulc.py"),
     ("guard in the published algorithm", "inference/ghulc.py", "estimate if self.is_published else ", "", "inference/test_ghulc.py"),

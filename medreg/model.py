@@ -146,7 +146,7 @@ class QuantReg:
             warn(note, DataWarning)
         inference = None
         if settings is not None:
-            inference = settings.run(estimator, alpha, Seeds.from_rng(rng))
+            inference = settings.run(estimator, alpha, Seeds.for_data(rng, estimator))
         results: QuantRegResults | QuantileProcess = (
             QuantileProcess(estimator, inference, alpha)
             if np.iterable(q)

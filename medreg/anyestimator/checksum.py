@@ -1,8 +1,6 @@
 """A checksum of the data, on which the splits and the coins are keyed.
 
-`rng` is fixed by default. Alone it would throw one coin for every data set, and would
-put the same ranks together in every sorted one; neither gives the stated level. The
-estimate is no key either, since a median of counts takes only a few values.
+The estimate would be a poor key, since a median of counts takes only a few values.
 
 The checksum ignores the type of container, the order and names of the columns, and
 the origin and unit of each.

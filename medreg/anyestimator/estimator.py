@@ -11,10 +11,9 @@ import numpy as np
 from medreg.anyestimator.checksum import checksum
 from medreg.anyestimator.data import Data
 from medreg.anyestimator.output import BadOutput, Layout
-from medreg.arguments import Rng
 from medreg.arrays import Integers
 from medreg.errors import MedregError, counted
-from medreg.inference import Estimates, RowEstimator, RowSets, Seeds, Sizes
+from medreg.inference import Estimates, RowEstimator, RowSets, Sizes
 from medreg.parallel import run_tasks
 from medreg.progress import Advance
 
@@ -61,10 +60,6 @@ class FunctionEstimator(RowEstimator):
 
     def fingerprint(self) -> int:
         return super().fingerprint() if self._checksum is None else self._checksum
-
-    def seeds(self, rng: Rng) -> Seeds:
-        """Streams that depend on the data as well, so that sorted rows do no harm."""
-        return Seeds(Seeds.from_rng(rng).entropy ^ self.fingerprint())
 
     def split(
         self, batches: int, repeats: int, rng: np.random.Generator, *, balanced: bool

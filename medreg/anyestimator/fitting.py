@@ -15,7 +15,7 @@ from medreg.arguments import (
     check_rng,
 )
 from medreg.errors import MedregError
-from medreg.inference import Method, resolve_method
+from medreg.inference import Method, Seeds, resolve_method
 
 
 def hulc(
@@ -104,7 +104,8 @@ def hulc(
         n_jobs=n_jobs,
         progress=None if progress is None else check_flag(progress, "progress"),
     )
-    results = HulCResults(fitted, settings.run(fitted, alpha, fitted.seeds(rng)), alpha)
+    inference = settings.run(fitted, alpha, Seeds.for_data(rng, fitted))
+    results = HulCResults(fitted, inference, alpha)
     # Now, so that errors and warnings come at the call that made the fit.
     results._assess_terms(alpha)
     return results

@@ -17,7 +17,7 @@ from medreg.arrays import Floats, Mask
 from medreg.errors import DataWarning, IntervalWarning, MedregError, counted, warn
 from medreg.formula import Design, design_from_arrays
 from medreg.formula.table import as_series
-from medreg.inference import Inference, Linear, Method, resolve_method
+from medreg.inference import Inference, Linear, Method, Seeds, resolve_method
 from medreg.inference.monotone import isotonic_at
 from medreg.inference.unimodal import UnimodalHulC
 from medreg.results.base import warn_of
@@ -98,7 +98,7 @@ def monotone_band(
         n_params=1,
     )
     each = alpha / len(places)
-    inference = settings.run(estimator, each, estimator.seeds(rng))
+    inference = settings.run(estimator, each, Seeds.for_data(rng, estimator))
     assessment = inference.assess(Linear(np.eye(len(places))), each)
     warn_of(assessment, [f"{design.terms[0]} = {place:g}" for place in places])
     no_floor = _is_stuck(y.max(), assessment.low, inference)

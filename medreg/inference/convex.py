@@ -43,7 +43,7 @@ def hull_points(
     """
     estimator, seeds = inference.estimator, inference.seeds
     dimensions = len(quantity.at(estimator.estimate))
-    batches = convex_batches(dimensions, alpha, seeds.coins(estimator, 1)[0])
+    batches = convex_batches(dimensions, alpha, seeds.coins(1)[0])
     if batches > estimator.sizes.most_batches():
         return batches, None
     rng = seeds.stream("split", batches)

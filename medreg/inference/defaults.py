@@ -45,9 +45,9 @@ def why_unbounded(sizes: Sizes, batches: int, advice: str) -> str:
     """Say why a split into `batches` left too few usable values."""
     if batches > sizes.most_batches():
         return (
-            f"the interval is unbounded: {counted(sizes.units, sizes.unit)} are too "
-            f"few to fill {batches:,} batches that can each fit "
-            f"{counted(sizes.params, 'coefficient')}. {advice}"
+            f"the interval is unbounded: {counted(sizes.units, sizes.unit)} "
+            f"{'is' if sizes.units == 1 else 'are'} too few to fill {batches:,} "
+            f"batches that can each fit {counted(sizes.params, 'parameter')}. {advice}"
         )
     return (
         "the interval is unbounded: too few batches can estimate it, as happens when "

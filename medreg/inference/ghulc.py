@@ -115,7 +115,7 @@ class _Vote(Inference):
         )
         # Each split's coin is uniform, but together they are evenly spaced, so that
         # luck does not decide how many of the splits take the narrower rank.
-        self.coins = (seeds.coins(estimator, 1) + np.arange(repeats) / repeats) % 1
+        self.coins = (seeds.coins(1) + np.arange(repeats) / repeats) % 1
 
     def _refit(self, alpha: float) -> Inference:
         needed = ranks.fewest_batches(alpha, self.method.median_bias)

@@ -35,7 +35,7 @@ class Hull(Inference):
         super().__init__(method, estimator, seeds)
         self.alpha = alpha
         self.bias = bias
-        self._batch_coin, self._rank_coin = seeds.coins(estimator, 2)
+        self._batch_coin, self._rank_coin = seeds.coins(2)
         self._fitted: dict[int, Estimates] = {}
 
     def _refit(self, alpha: float) -> Inference:

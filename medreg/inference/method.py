@@ -155,7 +155,7 @@ class Inference(ABC):
         first = np.where(thin.any(axis=1), thin.argmax(axis=1), -1)
         causes = np.unique(first[first >= 0])
         if len(causes) > MOST_CAUSES_NAMED:
-            reason = f"{supports[causes[0]].reason} The others rest on too few as well."
+            reason = f"{supports[causes[0]].reason} Other levels are too small as well."
             return [Remark(first >= 0, reason)]
         return [Remark(first == cause, supports[cause].reason) for cause in causes]
 

@@ -18,13 +18,18 @@ class Seeds:
     def from_rng(cls, rng: Rng) -> "Seeds":
         return cls(int(check_rng(rng).integers(2**63)))
 
+    @classmethod
+    def for_data(cls, rng: Rng, estimator: Estimator) -> "Seeds":
+        """Seeds that depend on the data too, since `rng` is fixed by default.
+
+        Alone it would throw one coin for every data set, and put the same ranks
+        together in every sorted one. Neither gives the stated level.
+        """
+        return cls(cls.from_rng(rng).entropy ^ estimator.fingerprint())
+
     def stream(self, purpose: str, *key: int) -> np.random.Generator:
         return np.random.default_rng([self.entropy, zlib.crc32(purpose.encode()), *key])
 
-    def coins(self, estimator: Estimator, count: int) -> Floats:
-        """Uniform numbers for a method's randomized choices.
-
-        They depend on the data too. `rng` is fixed by default, and one coin shared by
-        every data set would make a randomized level always too high or always too low.
-        """
-        return self.stream("coins", estimator.fingerprint()).random(count)
+    def coins(self, count: int) -> Floats:
+        """Uniform numbers for a method's randomized choices."""
+        return self.stream("coins").random(count)

@@ -64,10 +64,6 @@ class _BatchQuantile(RowEstimator):
         self.estimate = np.array([sample.quantile(q)])
         self.sizes = _sizes(sample.n, q)
 
-    def fingerprint(self) -> int:
-        # The seeds are keyed on the data already, and in a way that ignores the units.
-        return 0
-
     def fit(
         self, sets: RowSets, rng: np.random.Generator, advance: Advance
     ) -> Estimates:

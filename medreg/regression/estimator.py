@@ -22,7 +22,9 @@ from medreg.regression.fitted import FittedRegression
 from medreg.regression.levels import Level, count_between, find_levels
 from medreg.solver import Problem
 
-ROWS_IN_FINGERPRINT = 4096
+ROWS_IN_FINGERPRINT = 128
+# Irrational, so that values on a grid do not land on the edge between two steps.
+STEPS = 3 * np.pi
 
 
 class RegressionEstimator(FittedRegression, RowEstimator):
@@ -99,12 +101,18 @@ class RegressionEstimator(FittedRegression, RowEstimator):
             )
 
     def fingerprint(self) -> int:
-        # Signs of residuals: the same when y is scaled, shifted or turned over.
-        outcome = self.outcome[:ROWS_IN_FINGERPRINT]
-        residuals = outcome - self._first_fitted[:ROWS_IN_FINGERPRINT]
-        is_clear = np.abs(residuals) > 1e-6 * np.abs(residuals).mean()
-        signs = np.sign(residuals).astype(np.int8) * is_clear
-        return zlib.crc32((signs * signs[is_clear.argmax()]).tobytes())
+        # Least-squares residuals of a few rows, in coarse steps of their own size. So
+        # the splits stay when q or the units change, or the model is respelled.
+        kept = ~self.aliased
+        count = min(self.nobs, ROWS_IN_FINGERPRINT + int(kept.sum()))
+        rows = np.linspace(0, self.nobs - 1, count).astype(np.int64)
+        X, y = self.design.X[rows][:, kept], self.outcome[rows]
+        X = X / np.maximum(np.abs(X).max(axis=0), np.finfo(float).tiny)
+        y = y / max(np.abs(y).max(), np.finfo(float).tiny)
+        sizes = np.abs(y - X @ np.linalg.lstsq(X, y)[0])
+        if sizes.max() < 1e-10:
+            return 0
+        return zlib.crc32(np.rint(sizes / sizes.mean() * STEPS).astype("<i4").tobytes())
 
     def regression(self, method: str) -> Regression:
         self.check_unchanged()

@@ -23,6 +23,6 @@ class Statistic(RowEstimator):
 
 
 def assess(method, estimator, alpha=0.05, null=0.0, rng=0):
-    inference = method.run(estimator, alpha, Seeds.from_rng(rng))
+    inference = method.run(estimator, alpha, Seeds.for_data(rng, estimator))
     count = len(estimator.estimate)
     return inference.assess(Linear(np.eye(count)), alpha, np.full(count, null))

@@ -122,13 +122,15 @@ def test_round_off_never_makes_a_zero_effect_significant():
 
 
 def test_clusters_stay_whole():
-    # Rows of a cluster are copies, so a batch of whole clusters has no more to say.
-    frame = groups([60])
-    copies = frame.loc[frame.index.repeat(7)].rename_axis("id").reset_index()
-    method = GHulC(6, 11)
-    clustered = medreg.rq("y ~ x", copies, cluster="id", method=method)
-    single = medreg.rq("y ~ x", frame, method=method)
-    np.testing.assert_allclose(clustered.batch_params, single.batch_params)
+    # Each cluster's rows lie on a line of its own, which a whole cluster fits exactly.
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"id": rng.permutation(np.repeat(np.arange(60), 7))})
+    frame["x"] = rng.normal(size=420)
+    frame["y"] = frame.id * frame.x
+    alone = medreg.rq("y ~ x", frame, cluster="id", method=GHulC(60, 3))
+    slopes = alone.batch_params["x"].unstack().to_numpy()
+    np.testing.assert_allclose(np.sort(slopes), [np.arange(60)] * 3, atol=1e-9)
+    clustered = medreg.rq("y ~ x", frame, cluster="id")
     text = " ".join(str(clustered.summary()).split())
     assert "Clusters: 60 (id)" in text and "Clusters per batch: 10" in text
 
@@ -191,3 +193,15 @@ def test_few_rows_beyond_the_quantile_are_warned_of(plane, formula, rows, expect
 
     assert [expected in message for message in thin(rows)] == [True]
     assert thin(rows + 1) == []
+
+
+@pytest.mark.parametrize("rng", [0, 1])
+def test_sorted_rows_keep_the_level_under_a_fixed_seed(rng):
+    # One fixed split of the ranks would cover anything from 77% to 100%.
+    samples = np.sort(np.random.default_rng(5).normal(size=(1000, 65)), axis=1)
+    covered = 0
+    for y in samples:
+        fit = medreg.QuantReg(y, np.ones((65, 1))).fit(method=GHulC(repeats=1), rng=rng)
+        low, high = fit.conf_int().iloc[0]
+        covered += low <= 0 <= high
+    assert covered / 1000 == pytest.approx(0.95, abs=0.021)

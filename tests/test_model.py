@@ -43,6 +43,7 @@ def test_importing_medreg_loads_nothing_heavy():
 def test_every_public_name_exists_and_has_an_example():
     for name in medreg.__all__:
         assert ">>>" in getattr(medreg, name).__doc__, name
+        assert f"::: medreg.{name}\n" in (ROOT / "docs" / "api.md").read_text(), name
 
 
 @pytest.mark.parametrize(

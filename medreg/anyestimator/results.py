@@ -25,9 +25,10 @@ from medreg.inference.convex import allows_for_bias, hull_points
 from medreg.report.coefficients import coefficient_section
 from medreg.report.summary import Section
 from medreg.results.base import Coefficients, Results, warn_of
+from medreg.results.reporting import ForestPlot
 
 
-class HulCResults(Results):
+class HulCResults(ForestPlot, Results):
     """An estimate from all rows, with intervals from batches. `hulc` makes these.
 
     The terms are the names that the estimator returns, or else positions from 0. In

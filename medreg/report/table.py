@@ -38,7 +38,7 @@ class Table:
     Examples
     --------
     >>> from medreg import rq
-    >>> from medreg.tables import table
+    >>> from medreg import table
     >>> from statsmodels.datasets import engel
     >>> fits = rq("foodexp ~ income", engel.load_pandas().data, q=[0.1, 0.9])
     >>> table(fits).as_markdown().splitlines()[4]

@@ -263,3 +263,9 @@ def test_without_the_extra(engel, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match=r'pip install "\.\[plot\]"'):
         medreg.rq(FORMULA, engel, method=None).plot()
+
+
+def test_any_estimators_results_have_a_forest_plot(engel):
+    fit = medreg.hulc(engel, lambda rows: rows.median())
+    labels = [label.get_text() for label in fit.plot().get_yticklabels()]
+    assert labels == ["income", "foodexp"]

@@ -1,0 +1,56 @@
+site_name: medreg
+theme:
+  name: readthedocs
+  highlightjs: false
+strict: true
+validation:
+  anchors: warn
+  omitted_files: warn
+exclude_docs: |
+  __pycache__
+markdown_extensions: [tables, fenced_code, toc]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            heading_level: 3
+            inherited_members: true
+            filters: ["!^_", "!^run$", "!^only_splits$"]
+            show_bases: false
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+nav:
+  - index.md
+  - Regression:
+      - results.md
+      - formulas.md
+      - methods.md
+      - classical.md
+      - quantiles.md
+      - reports.md
+      - dask.md
+  - Other intervals:
+      - one-sample.md
+      - any-estimator.md
+      - conformal.md
+  - Vignettes:
+      - vignettes/from-r-and-statsmodels.md
+      - vignettes/engel-quantiles.md
+      - vignettes/rand-health.md
+      - vignettes/clustered-data.md
+      - vignettes/medians-by-group.md
+      - vignettes/your-own-estimator.md
+      - vignettes/two-kinds-of-interval.md
+  - Evidence:
+      - coverage.md
+      - speed.md
+      - papers.md
+  - Reference:
+      - api.md
+      - architecture.md
+      - solver.md

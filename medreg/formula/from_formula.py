@@ -62,7 +62,8 @@ def design_from_formula(
             f"formula must be text such as 'y ~ x', not {type(formula).__name__}. The "
             "formula comes first and the data second; for arrays, use QuantReg(y, X)."
         )
-    table, context = Table(data), {} if context is None else context
+    table = data if isinstance(data, Table) else Table(data)
+    context = {} if context is None else context
     doubts = [doubt] if (doubt := doubt_about_shift(table.source)) else []
     try:
         return _design(

@@ -40,6 +40,11 @@ def constant(value: Any, name: str = "") -> Fitted:
     return Fitted(Constant(value, name), value)
 
 
+def is_summary(value: Any) -> bool:
+    """Whether this is a number or a collection, and not a thing such as `x.dt`."""
+    return pd.api.types.is_scalar(value) or isinstance(value, _SUMMARIES)
+
+
 class Recorder:
     """The steps that an expression is made of. It notes which columns they read."""
 
@@ -96,9 +101,12 @@ class Recorder:
         kwargs = kwargs or {}
         if function is operators.is_in and len(args) == 2:
             args = [args[0], constant(args[1].value)]
-        value = function(
-            *(arg.value for arg in args), **{k: v.value for k, v in kwargs.items()}
-        )
+        if freeze:
+            value = self.table.learn(function, args, kwargs)
+        else:
+            value = function(
+                *(arg.value for arg in args), **{k: v.value for k, v in kwargs.items()}
+            )
         if isinstance(value, Transform):
             # Its other arguments have done their work, and live on in its state.
             inputs = [*args, *(v for k, v in kwargs.items() if k == "x")]
@@ -107,8 +115,7 @@ class Recorder:
         per_row = is_per_row(value, len(self.table))
         if all(isinstance(arg.plan, Constant) for arg in (*args, *kwargs.values())):
             return self.unavailable(value) if per_row and freeze else constant(value)
-        is_summary = pd.api.types.is_scalar(value) or isinstance(value, _SUMMARIES)
-        if freeze and is_summary and not per_row:
+        if freeze and is_summary(value) and not per_row:
             return constant(value)
         plans = {key: arg.kept() for key, arg in kwargs.items()}
         plan = Apply(function, tuple(arg.kept() for arg in args), plans)

@@ -1,6 +1,6 @@
 """One view of pandas, polars and Arrow tables and dicts, read a column at a time."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -67,6 +67,20 @@ class Table:
     def align(self, values: Any, subject: str) -> pd.Series:
         """Values from outside the table as a column, if they match its rows."""
         return aligned(values, subject, self.index, self.labelled, self.title)
+
+    def learn(
+        self,
+        function: Callable[..., Any],
+        args: Sequence[Any],
+        kwargs: Mapping[str, Any],
+    ) -> Any:
+        """Call a function that may learn from whole columns, on `Fitted` arguments.
+
+        A table that holds only a sample of the rows must answer for all of them.
+        """
+        return function(
+            *(arg.value for arg in args), **{k: v.value for k, v in kwargs.items()}
+        )
 
     def absent(self, name: str) -> MedregError:
         """The error for a column that is not there."""

@@ -1,7 +1,7 @@
 """The entry points: from a formula or arrays to a fitted quantile regression."""
 
 from collections.abc import Sequence
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,8 @@ from medreg.arguments import (
     check_quantiles,
     check_rng,
 )
+from medreg.arrays import Floats
+from medreg.distributed import is_dask
 from medreg.errors import DataWarning, MedregError, counted, warn
 from medreg.formula import (
     Design,
@@ -23,8 +25,12 @@ from medreg.formula import (
 )
 from medreg.inference import Method, Seeds, resolve_method
 from medreg.regression import RegressionEstimator
+from medreg.regression.checks import check_size, nothing_to_fit
 from medreg.results.process import QuantileProcess
 from medreg.results.quantreg import QuantRegResults, aliasing_notes
+
+if TYPE_CHECKING:
+    from medreg.distributed.model import DaskModel
 
 Missing = Literal["drop", "raise"]
 
@@ -68,20 +74,18 @@ class QuantReg:
             raise MedregError(
                 "QuantReg takes arrays. For a formula, call quantreg(formula, data)."
             )
-        self._design = _check_enough_rows(
+        self._data: _InMemory | DaskModel = _InMemory(
             design_from_arrays(y, X, weights=weights, cluster=cluster, missing=missing)
         )
 
     @classmethod
-    def _from_design(cls, design: Design) -> Self:
+    def _on(cls, data: "_InMemory | DaskModel") -> Self:
         model = cls.__new__(cls)
-        model._design = _check_enough_rows(design)
+        model._data = data
         return model
 
     def __repr__(self) -> str:
-        design = self._design
-        rows, terms = counted(len(design.y), "row"), counted(len(design.terms), "term")
-        return f"<QuantReg: {design.formula or design.response}, {rows}, {terms}>"
+        return f"<QuantReg: {self._data.describe()}>"
 
     def fit(
         self,
@@ -137,11 +141,7 @@ class QuantReg:
         if settings is not None or not isinstance(rng, int):
             rng = check_rng(rng)
 
-        estimator = RegressionEstimator(
-            self._design, qs, check_n_jobs(n_jobs), progress
-        )
-        if estimator.aliased.all():
-            raise MedregError("Every column of the design is zero: nothing can be fit.")
+        estimator = self._data.estimator(qs, settings, check_n_jobs(n_jobs), progress)
         for note in aliasing_notes(estimator):
             warn(note, DataWarning)
         inference = None
@@ -158,21 +158,26 @@ class QuantReg:
         return results
 
 
-def _check_enough_rows(design: Design) -> Design:
-    rows, terms = design.X.shape
-    if rows < terms:
-        missing = design.dropped.missing
-        cause = f", after dropping {missing:,} with missing values" if missing else ""
-        raise MedregError(
-            f"The model has {terms:,} coefficients but only {counted(rows, 'row')}"
-            f"{cause}. With fewer rows than coefficients it cannot be fitted."
-        )
-    if design.clusters is not None and not design.clusters.any():
-        raise MedregError(
-            "All rows lie in 1 cluster, so nothing shows how clusters vary. Leave "
-            "cluster out if the rows are independent."
-        )
-    return design
+class _InMemory:
+    """A design in memory. `DaskModel` has the same two members."""
+
+    def __init__(self, design: Design) -> None:
+        clusters = design.clusters
+        check_size(design, len(design.y), clusters is not None and not clusters.any())
+        self._design = design
+
+    def describe(self) -> str:
+        design = self._design
+        rows, terms = counted(len(design.y), "row"), counted(len(design.terms), "term")
+        return f"{design.formula or design.response}, {rows}, {terms}"
+
+    def estimator(
+        self, qs: Floats, method: Method | None, n_jobs: int, progress: bool | None
+    ) -> RegressionEstimator:
+        estimator = RegressionEstimator(self._design, qs, n_jobs, progress)
+        if estimator.aliased.all():
+            raise nothing_to_fit()
+        return estimator
 
 
 def quantreg(
@@ -193,6 +198,7 @@ def quantreg(
         code, so it must not come from strangers.
     data : DataFrame
         Also a polars frame, an Arrow table or a dict of columns. It is never changed.
+        A Dask frame is fitted where it lies, and is not read before `fit`.
     weights : str or array_like, optional
         A column's name, or values: sampling or precision weights, not counts. A zero
         weight leaves the row out.
@@ -215,16 +221,18 @@ def quantreg(
     >>> medreg.quantreg("foodexp ~ log(income)", engel.load_pandas().data)
     <QuantReg: foodexp ~ log(income), 235 rows, 2 terms>
     """
-    design = design_from_formula(
-        formula,
-        data,
-        weights=weights,
-        cluster=cluster,
-        subset=subset,
-        missing=missing,
-        context=caller_context(),
-    )
-    return QuantReg._from_design(design)
+    options: dict[str, Any] = {
+        "weights": weights,
+        "cluster": cluster,
+        "subset": subset,
+        "missing": missing,
+        "context": caller_context(),
+    }
+    if is_dask(data):
+        from medreg.distributed.model import DaskModel
+
+        return QuantReg._on(DaskModel(formula, data, **options))
+    return QuantReg._on(_InMemory(design_from_formula(formula, data, **options)))
 
 
 def rq(

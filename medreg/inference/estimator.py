@@ -131,6 +131,10 @@ class Estimator(ABC):
     def thin_supports(self, alpha: float) -> Iterable[ThinSupport]:
         return ()
 
+    def portable(self, alpha: float) -> "Estimator":
+        """As much of it as another machine needs to read intervals off fits at hand."""
+        return self
+
     def regression(self, method: str) -> Regression:
         raise MedregError(
             f"{method} works only on a quantile regression held in memory. "

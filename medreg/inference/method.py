@@ -1,5 +1,6 @@
 """The contract of an interval method: settings in, an `Inference` out."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -12,7 +13,7 @@ from medreg.arrays import Floats, Mask
 from medreg.errors import listing
 from medreg.inference.estimator import Estimates, Estimator, Sizes
 from medreg.inference.order import settle_ties
-from medreg.inference.quantity import Quantity
+from medreg.inference.quantity import Linear, Quantity
 from medreg.inference.seeds import Seeds
 
 FEW_CLUSTERS = 20
@@ -130,6 +131,15 @@ class Inference(ABC):
         if alpha not in self._stricter:
             self._stricter[alpha] = self._refit(alpha)
         return self._stricter[alpha]
+
+    def portable(self, alpha: float) -> "Inference":
+        """A copy for other machines, with the fits that this level needs all made."""
+        inference = self.at(alpha)
+        inference._assess(Linear(np.eye(1, len(self.estimator.estimate))), alpha, None)
+        light = copy.copy(inference)
+        light.estimator = self.estimator.portable(alpha)
+        light._stricter = {}
+        return light
 
     def assess(
         self, quantity: Quantity, alpha: float, null: Floats | None = None

@@ -26,6 +26,7 @@ class FittedRegression(Estimator):
     """
 
     design: Design
+    is_lazy = False  # whether `rows` and the series are Dask's
     nobs: int
     n_clusters: int | None
     _levels: list[Level]  # with `rows` as `_problem` numbers them

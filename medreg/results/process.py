@@ -2,20 +2,23 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from numbers import Real
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 import pandas as pd
 
 from medreg.arguments import check_choice, check_flag
-from medreg.arrays import Floats
+from medreg.arrays import Floats, Mask
+from medreg.distributed import is_dask
 from medreg.errors import DataWarning, IntervalWarning, MedregError, listing, warn
+from medreg.formula import NewRows
 from medreg.inference import Inference, Linear, Method
 from medreg.inference.joint import covariance_of, joint_test
 from medreg.regression import FittedRegression
 from medreg.report.summary import Summary
-from medreg.results.prediction import Prediction
+from medreg.results.prediction import Prediction, linear_predictor
 from medreg.results.quantreg import QuantRegResults, tie_notes
 from medreg.results.reporting import ProcessReports
 
@@ -315,13 +318,10 @@ class QuantileProcess(ProcessReports, Mapping[float, QuantRegResults]):
         0  511.9  753.7
         """
         rearrange = check_flag(rearrange, "rearrange")
-        rows, _ = self._first._rows(data)
-        frame = self._side_by_side([fit._predict(rows) for fit in self._fits])
-        if rearrange:
-            ordered = np.sort(frame.to_numpy(), axis=1)
-            return pd.DataFrame(ordered, frame.index, frame.columns)
-        _warn_of_crossing(frame.to_numpy(), "Pass rearrange=True to sort them.")
-        return frame
+        predict = partial(_predict, self.q, self._estimator.coefs, rearrange)
+        if lazy := self._first._lazy_rows(data):
+            return cast(pd.DataFrame, lazy.map(predict))
+        return predict(*self._first._rows(data))
 
     def get_prediction(self, data: Any = None) -> "ProcessPrediction":
         """The conditional quantiles at each row, with intervals on request.
@@ -344,6 +344,9 @@ class QuantileProcess(ProcessReports, Mapping[float, QuantRegResults]):
         >>> fits.get_prediction({"income": [500, 1000]}).summary_frame().loc[0.9].shape
         (2, 3)
         """
+        if self._first._lazy_rows(data):
+            lazy = {fit.q: fit.get_prediction(data) for fit in self._fits}
+            return ProcessPrediction(lazy, self)
         rows, inestimable = self._first._rows(data)
         predictions = {fit.q: fit._prediction(rows, inestimable) for fit in self._fits}
         predicted = np.column_stack([each.predicted for each in predictions.values()])
@@ -409,6 +412,17 @@ class QuantileProcess(ProcessReports, Mapping[float, QuantRegResults]):
         return slopes
 
 
+def _predict(
+    qs: Sequence[float], coefs: Floats, rearrange: bool, rows: NewRows, _: Mask
+) -> pd.DataFrame:
+    predicted = np.column_stack([linear_predictor(rows, each) for each in coefs])
+    if rearrange:
+        predicted.sort(axis=1)
+    elif len(predicted):
+        _warn_of_crossing(predicted, "Pass rearrange=True to sort them.")
+    return pd.DataFrame(predicted, rows.index, pd.Index(qs, name="q"))
+
+
 def _warn_of_crossing(predicted: Floats, advice: str) -> None:
     # Fits that pass through the same row agree there only up to round-off.
     sizes = np.abs(np.nan_to_num(predicted))
@@ -467,4 +481,8 @@ class ProcessPrediction:
         """
         alpha = self._fits._each_alpha(alpha, check_flag(simultaneous, "simultaneous"))
         frames = {q: each.summary_frame(alpha) for q, each in self._predictions.items()}
+        if any(map(is_dask, frames.values())):
+            from medreg.distributed.lazy import stack_by_quantile
+
+            return cast(pd.DataFrame, stack_by_quantile(frames))
         return pd.concat(frames, names=["q"])

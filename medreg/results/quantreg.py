@@ -1,10 +1,11 @@
 """The results of a quantile regression at one quantile."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 
+from medreg.distributed import is_dask
 from medreg.errors import counted, listing
 from medreg.formula import NewRows
 from medreg.inference import Inference
@@ -17,6 +18,9 @@ from medreg.results.prediction import (
     linear_predictor,
 )
 from medreg.results.reporting import FitReports
+
+if TYPE_CHECKING:
+    from medreg.distributed.lazy import LazyRows
 
 
 class QuantRegResults(FitReports, Results):
@@ -98,7 +102,8 @@ class QuantRegResults(FitReports, Results):
         Returns
         -------
         pandas.Series
-            On the index of `data`, with NaN where a row lacks a predictor.
+            On the index of `data`, with NaN where a row lacks a predictor. For a
+            Dask frame it is a lazy Dask series.
 
         Examples
         --------
@@ -110,6 +115,8 @@ class QuantRegResults(FitReports, Results):
         """
         if data is None:
             return self.fittedvalues
+        if lazy := self._lazy_rows(data):
+            return cast(pd.Series, lazy.predictions(self._coefficients.values))
         rows, _ = self._rows(data)
         return self._predict(rows)
 
@@ -139,6 +146,11 @@ class QuantRegResults(FitReports, Results):
         >>> bool((frame.ci_lower < frame.predicted).all())
         True
         """
+        if lazy := self._lazy_rows(data):
+            inference, part = self._require_inference(), self._coefficients.part
+            return cast(
+                Prediction, lazy.prediction(self.q, inference, part, self._alpha)
+            )
         return self._prediction(*self._rows(data))
 
     def tidy(self, alpha: float | None = None) -> pd.DataFrame:
@@ -147,6 +159,17 @@ class QuantRegResults(FitReports, Results):
         return frame
 
     tidy.__doc__ = Results.tidy.__doc__
+
+    def _lazy_rows(self, data: Any) -> "LazyRows | None":
+        """The rows, if they are those of a Dask frame."""
+        estimator = self._estimator
+        if data is None:
+            return estimator.rows() if estimator.is_lazy else None
+        if not is_dask(data):
+            return None
+        from medreg.distributed.lazy import LazyRows
+
+        return LazyRows.new(data, self._design.encoder, estimator.null_direction)
 
     def _rows(self, data: Any) -> tuple[NewRows, np.ndarray]:
         """The design rows of `data`, and which of them the fit cannot determine."""

@@ -1,0 +1,167 @@
+"""A quantile regression on a Dask frame, as methods and results see it."""
+
+import copy
+import zlib
+from dataclasses import replace
+from functools import partial
+from typing import Any, NoReturn
+
+import numpy as np
+
+from medreg.arrays import Floats
+from medreg.distributed.batches import fit_batches
+from medreg.distributed.jobs import Job, Steps, through, together
+from medreg.distributed.lazy import LazyRows, residuals_of_partition
+from medreg.distributed.partitions import holding_memory, task_memory
+from medreg.distributed.reading import Block, Reading
+from medreg.distributed.search import Extent, Found, exact_fit
+from medreg.distributed.source import Census, Source, block_of
+from medreg.distributed.units import (
+    MOST_LISTED,
+    Factors,
+    Splits,
+    Tally,
+    count_units,
+    merge_tallies,
+)
+from medreg.errors import MedregError
+from medreg.formula import Design
+from medreg.inference import Estimates, Sizes
+from medreg.progress import progress_bar
+from medreg.regression import FittedRegression
+from medreg.regression.levels import count_between
+
+BESIDE_COLUMNS = 4  # numbers in a row of a block: its outcome, weight and two keys
+CONSTANT_SHARE = 1 / 2  # of the rows, for the search for the best constant
+UNKNOWN_TOTAL = 0
+
+
+def not_offered(what: str) -> MedregError:
+    return MedregError(
+        f"{what} is not offered for a Dask frame. Choose a method that only splits the "
+        "rows: 'ghulc', 'pooled', 'hulc' or 'unimodal'."
+    )
+
+
+class DaskEstimator(FittedRegression):
+    """It keeps a sample of bounded size, and the means to read the frame again."""
+
+    is_lazy = True
+
+    def __init__(
+        self,
+        source: Source,
+        design: Design,
+        census: Census,
+        extent: Extent,
+        qs: Floats,
+        progress: bool | None,
+    ) -> None:
+        self.design, self.nobs, self.progress = design, extent.rows, progress
+        self._source, self._census, self._extent = source, census, extent
+        self._row_bytes = 8 * (len(design.terms) + BESIDE_COLUMNS)
+        self._limit = max(task_memory() // self._row_bytes, 1)
+        ones = Extent(extent.rows, np.array([[np.sqrt(census.weight), 0.0]]))
+        steps = [
+            through(block_of, exact_fit(qs, self._limit, extent)),
+            through(_constant, exact_fit(qs, int(CONSTANT_SHARE * self._limit), ones)),
+        ]
+        with progress_bar(UNKNOWN_TOTAL, progress, unit="pass") as advance:
+            self._found, constant = source.run(together(steps), advance)
+            super().__init__(self._found.problem, self._found.solution)
+            self._null_losses = constant.solution.losses
+            self._units = source.run(self._find_levels(self._found), advance).units
+
+        sample, clusters = self._found.sample, None
+        self.n_clusters = None
+        if design.clusters is not None:
+            units = self._units
+            self.n_clusters = count_units(source) if units is None else len(units)
+            clusters = np.unique(sample.units, return_inverse=True)[1]
+        self.sizes = Sizes(
+            rows=self.nobs,
+            params=int((~self.aliased).sum()),
+            tail=float(np.minimum(qs, 1 - qs).min()),
+            clusters=self.n_clusters,
+            between_params=count_between(sample.X, self.aliased, clusters),
+            rarest_level=len(self._levels[0].units) if self._levels else None,
+            most_rows=self._limit,
+            even=self._units is not None,
+        )
+
+    def _find_levels(self, found: Found) -> Steps[Tally]:
+        encoder, has_clusters = (
+            self._source.reader.encoder,
+            self.design.clusters is not None,
+        )
+        factors = Factors.of(encoder, found.sample, ~self.aliased, has_clusters)
+        tally = Tally(None, {}, {})
+        if (
+            factors.crossed
+            or factors.implied
+            or has_clusters
+            or self.nobs <= MOST_LISTED
+        ):
+            tally = yield Job("small levels", factors.tally, merge_tallies)
+        self._levels = factors.levels(tally, encoder, found.sample)
+        return tally
+
+    def split(
+        self, batches: int, repeats: int, rng: np.random.Generator, *, balanced: bool
+    ) -> Estimates:
+        levels = self._levels if balanced else []
+        splits = Splits.draw(batches, repeats, rng, self._units, levels)
+        seeds = rng.integers(2**63, size=len(splits))
+        capacity = max(holding_memory() // self._row_bytes, 1)
+        with progress_bar(UNKNOWN_TOTAL, self.progress, unit="pass") as advance:
+            fits = fit_batches(
+                self._source, self._found, splits, seeds, self._limit, capacity, advance
+            )
+        coefs = np.zeros((len(splits), *self.coefs.shape))
+        nulls = np.zeros((len(splits), len(self.aliased)))
+        coefs[..., ~self.aliased], nulls[:, ~self.aliased] = fits
+        return self._estimates(coefs, nulls, rng)
+
+    def subsample(self, size: int, count: int, rng: np.random.Generator) -> NoReturn:
+        raise not_offered("Subsampling")
+
+    def resample(self, count: int, rng: np.random.Generator) -> NoReturn:
+        raise not_offered("The bootstrap")
+
+    def fingerprint(self) -> int:
+        # Not of the coefficients, where a zero may be 1e-17 on another machine.
+        return zlib.crc32(f"{self.nobs} {self._null_losses.sum():.6e}".encode())
+
+    def rows(self) -> LazyRows:
+        return LazyRows.used(self._source)
+
+    def fitted_values(self, which: int) -> Any:
+        return self.rows().predictions(self.coefs[which])
+
+    def residuals(self, which: int) -> Any:
+        work = partial(residuals_of_partition, self._source.reader, self.coefs[which])
+        return self.rows().map_partitions(work)
+
+    def null_loss(self, which: int) -> float:
+        return float(self._null_losses[which])
+
+    def constant_terms(self) -> list[str]:
+        low, high = self._census.low, self._census.high
+        return [
+            self.design.terms[j] for j in np.flatnonzero((low == high) & (low != 0))
+        ]
+
+    def _triangle(self) -> Floats:
+        columns = self._extent.triangle[:, np.r_[~self.aliased, True]]
+        return np.asarray(np.linalg.qr(columns, mode="r"))
+
+    def portable(self, alpha: float) -> "DaskEstimator":
+        self.thin_supports(alpha)
+        light = copy.copy(self)
+        for name in ("design", "_source", "_found", "_problem", "_levels", "_units"):
+            delattr(light, name)
+        return light
+
+
+def _constant(reading: Reading) -> Block:
+    return replace(reading.block, X=np.ones((len(reading.block), 1)))

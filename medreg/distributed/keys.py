@@ -1,0 +1,75 @@
+"""Random numbers that are a function of a row or a cluster, and of a salt.
+
+No generator's state passes between tasks, so a task gives the same result wherever and
+however often it runs, and a cluster draws the same number in every partition.
+"""
+
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from medreg.arrays import Floats, Integers
+from medreg.formula.columns import factorize, kind_of, numbers, plain
+
+Keys: TypeAlias = NDArray[np.uint64]
+
+NO_KEYS: Keys = np.empty(0, np.uint64)
+BITS_FOR_POSITION = 36
+
+
+def mix(values: Keys) -> Keys:
+    """SplitMix64's output function, which is one to one."""
+    mixed = values + np.uint64(0x9E3779B97F4A7C15)
+    mixed ^= mixed >> np.uint64(30)
+    mixed *= np.uint64(0xBF58476D1CE4E5B9)
+    mixed ^= mixed >> np.uint64(27)
+    mixed *= np.uint64(0x94D049BB133111EB)
+    mixed ^= mixed >> np.uint64(31)
+    return mixed
+
+
+def row_keys(partition: int, count: int) -> Keys:
+    first = partition << BITS_FOR_POSITION
+    return mix(np.arange(first, first + count, dtype=np.uint64))
+
+
+def label_keys(labels: pd.Series) -> Keys:
+    """Keys of labels, none missing, whatever dtype a partition holds them in."""
+    labels = plain(labels)
+    if kind_of(labels) in ("text", "category"):
+        codes, levels = factorize(labels)
+        distinct = plain(pd.Series(levels, dtype=object))
+        if kind_of(distinct) != "text":
+            return label_keys(distinct)[codes]
+        texts = np.array([str(level) for level in levels], dtype=object)
+        return mix(pd.util.hash_array(texts, categorize=False))[codes]
+    if labels.dtype == np.int64:
+        return mix(labels.to_numpy().view(np.uint64))
+    values = numbers(labels)
+    is_whole = (values == np.floor(values)) & (np.abs(values) < 2.0**63)
+    whole = np.where(is_whole, values, 0).astype(np.int64).view(np.uint64)
+    return mix(np.where(is_whole, whole, mix(values.view(np.uint64))))
+
+
+def _high_bits(keys: Keys, salt: int, bits: int) -> Integers:
+    """Keys are mixed already, so a random multiplier is enough to draw afresh."""
+    shift, factor = mix(np.array([salt, ~salt % 2**64], np.uint64))
+    drawn = keys ^ shift
+    drawn *= factor | np.uint64(1)
+    drawn >>= np.uint64(64 - bits)
+    return drawn.view(np.int64)
+
+
+def uniform(keys: Keys, salt: int) -> Floats:
+    """A number from 0 to 1 for each key."""
+    return np.asarray(_high_bits(keys, salt, 53) * 2.0**-53, np.float64)
+
+
+def deal(keys: Keys, salt: int, count: int) -> Integers:
+    """One of `count` equally likely labels for each key."""
+    labels = _high_bits(keys, salt, 40)
+    labels *= count
+    labels >>= 40
+    return labels

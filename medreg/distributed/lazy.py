@@ -1,0 +1,148 @@
+"""Predictions and residuals as Dask collections, computed a partition at a time."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from dask.dataframe import concat
+from dask.dataframe.utils import make_meta
+
+from medreg.arguments import check_probability
+from medreg.arrays import Floats, Mask
+from medreg.distributed.partitions import shipped
+from medreg.distributed.reading import Reader
+from medreg.distributed.source import Source
+from medreg.errors import MedregError
+from medreg.formula import Encoder, NewRows
+from medreg.inference import Inference
+from medreg.results.prediction import (
+    Band,
+    Prediction,
+    find_inestimable,
+    linear_predictor,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class LazyRows:
+    """The rows of a Dask frame in the columns of a fit."""
+
+    frame: Any
+    encode: Callable[[pd.DataFrame], NewRows]
+    null_direction: Floats | None = None  # rows of the fit need no check against it
+
+    @classmethod
+    def used(cls, source: Source) -> "LazyRows":
+        return cls(source.partitions.frame, partial(_used_rows, source.reader))
+
+    @classmethod
+    def new(cls, frame: Any, encoder: Encoder, null_direction: Floats) -> "LazyRows":
+        columns = getattr(encoder, "columns", None)
+        if columns is None or frame.ndim != 2:
+            raise MedregError(
+                "Predictions for a Dask frame need a fit from a formula, and a frame "
+                "with its columns."
+            )
+        names = [str(key) for key in frame.columns]
+        for name in columns:
+            if name not in names and name != frame.index.name:
+                encoder.encode(pd.DataFrame(columns=names))  # It names the column.
+        read = [key for key in frame.columns if str(key) in columns]
+        return cls(
+            frame[read or list(frame.columns[:1])],
+            partial(_new_rows, encoder),
+            null_direction,
+        )
+
+    def map_partitions(self, work: Callable[[pd.DataFrame], Any]) -> Any:
+        meta = work(make_meta(self.frame))
+        return self.frame.map_partitions(_call, shipped(work), meta=meta)
+
+    def map(self, work: Callable[[NewRows, Mask], Any]) -> Any:
+        """`work` gets each partition's rows, and which the fit cannot determine."""
+        on_rows = partial(_on_rows, work, self.encode, self.null_direction)
+        return self.map_partitions(on_rows)
+
+    def predictions(self, coefs: Floats) -> Any:
+        return self.map(partial(_predictions, coefs))
+
+    def prediction(
+        self, q: float, inference: Inference, part: slice, alpha: float
+    ) -> "LazyPrediction":
+        return LazyPrediction(self, q, inference, part, alpha)
+
+
+def _call(part: pd.DataFrame, work: Callable[[pd.DataFrame], Any]) -> Any:
+    return work(part)
+
+
+def _on_rows(work: Any, encode: Any, null: Floats | None, part: pd.DataFrame) -> Any:
+    rows = encode(part)
+    return work(rows, find_inestimable(rows, np.zeros(0) if null is None else null))
+
+
+def _used_rows(reader: Reader, part: pd.DataFrame) -> NewRows:
+    return reader.read(part, 0).new_rows(part)
+
+
+def _new_rows(encoder: Encoder, part: pd.DataFrame) -> NewRows:
+    if len(part):
+        return encoder.encode(part)
+    return NewRows(
+        np.empty((0, len(encoder.terms))), None, part.index, np.empty(0, bool)
+    )
+
+
+def residuals_of_partition(reader: Reader, coefs: Floats, part: pd.DataFrame) -> Any:
+    reading = reader.read(part, 0)
+    residuals = reading.block.y - reading.block.X @ coefs
+    return pd.Series(residuals, index=reading.new_rows(part).index)
+
+
+def _predictions(coefs: Floats, rows: NewRows, inestimable: Mask) -> pd.Series:
+    return pd.Series(linear_predictor(rows, coefs), index=rows.index)
+
+
+class LazyPrediction:
+    """A `Prediction` for a Dask frame, whose members are Dask collections."""
+
+    def __init__(
+        self, rows: LazyRows, q: float, inference: Inference, part: slice, alpha: float
+    ) -> None:
+        self._rows, self._q, self._alpha = rows, q, alpha
+        self._inference, self._part = inference, part
+
+    def __repr__(self) -> str:
+        return f"<Prediction for a Dask frame at q={self._q:g}>"
+
+    @property
+    def predicted(self) -> Any:
+        """The predictions of the fit to all rows."""
+        return self._rows.predictions(self._inference.estimator.estimate[self._part])
+
+    def summary_frame(self, alpha: float | None = None) -> Any:
+        """The columns `predicted`, `ci_lower` and `ci_upper`."""
+        alpha = self._alpha if alpha is None else check_probability(alpha, "alpha")
+        inference = self._inference.portable(alpha)
+        return self._rows.map(partial(_frame, self._q, inference, self._part, alpha))
+
+
+def _frame(
+    q: float,
+    inference: Inference,
+    part: slice,
+    alpha: float,
+    rows: NewRows,
+    inestimable: Mask,
+) -> pd.DataFrame:
+    predicted = _predictions(inference.estimator.estimate[part], rows, inestimable)
+    band = Band(rows, inestimable, inference, part)
+    return Prediction(predicted, q, band, alpha).summary_frame()
+
+
+def stack_by_quantile(frames: Mapping[float, Any]) -> Any:
+    """The quantile is a column, since a Dask frame's index has only one level."""
+    return concat([f.assign(q=q)[["q", *f.columns]] for q, f in frames.items()])

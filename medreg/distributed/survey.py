@@ -1,0 +1,232 @@
+"""Settles a formula once for all partitions: its levels, knots, centres and terms.
+
+The formula is run in memory on a skeleton of the data, which is a random sample and a
+row for each level. What it learns from whole columns comes from `Learner`.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple, cast
+
+import pandas as pd
+
+from medreg.arguments import check_choice
+from medreg.distributed import is_dask
+from medreg.distributed.learning import Learner
+from medreg.distributed.partitions import Partitions
+from medreg.distributed.picking import SAMPLE_ROWS, Picked, Picker, gaps
+from medreg.distributed.reading import (
+    Reader,
+    Selector,
+    columns_of,
+    compute,
+    refuse_unavailable,
+)
+from medreg.errors import DataWarning, MedregError, counted, warn
+from medreg.formula import Design, design_from_formula
+from medreg.formula.encoder import FormulaEncoder
+from medreg.formula.misread import explain_absence
+from medreg.formula.plan import Plan
+from medreg.formula.rows import MISSING_RULES
+from medreg.formula.scope import UNKNOWN, look_up
+from medreg.formula.selection import read_subset
+from medreg.formula.table import Table
+from medreg.formula.terms import Atom, has_dot, parse_terms, split_formula
+from medreg.formula.tokens import tokenize
+from medreg.formula.variables import Evaluated, evaluate
+
+FEWEST_ROWS_USED = SAMPLE_ROWS // 2
+
+
+class Settled(NamedTuple):
+    partitions: Partitions
+    reader: Reader
+    design: Design  # of the skeleton
+
+
+class SampleTable(Table):
+    """A sample, on which a formula's functions learn from all the rows."""
+
+    def __init__(self, frame: pd.DataFrame, names: list[str], learner: Learner) -> None:
+        super().__init__(frame)
+        self._all_names, self._learner = names, learner
+        self.names = [name for name in self.names if name in names]
+
+    def learn(
+        self,
+        function: Callable[..., Any],
+        args: Sequence[Any],
+        kwargs: Mapping[str, Any],
+    ) -> Any:
+        return self._learner.call(function, args, kwargs, len(self))
+
+    def absent(self, name: str) -> MedregError:
+        return _absent(name, self._all_names, self.source)
+
+
+def _absent(name: str, names: list[str], source: Any) -> MedregError:
+    cause = explain_absence(name, names, source)
+    return MedregError(f"There is no column {name!r} in the data.{cause}")
+
+
+class Survey:
+    """A formula and a Dask frame. Nothing is read before `settle`."""
+
+    def __init__(
+        self,
+        formula: str,
+        frame: Any,
+        weights: Any,
+        cluster: Any,
+        subset: Any,
+        missing: str,
+        context: Mapping[str, Any],
+    ) -> None:
+        check_choice(missing, "missing", MISSING_RULES)
+        if not isinstance(formula, str):
+            raise MedregError(
+                f"formula must be text such as 'y ~ x', not {type(formula).__name__}."
+            )
+        if frame.ndim != 2:
+            raise MedregError("The data must be a Dask frame, not a single series.")
+        self.formula, self.missing, self.frame = formula, missing, frame
+        self.names = [str(key) for key in frame.columns]
+        self.titles = {"weights": _title(weights), "cluster": _title(cluster)}
+        self.weights = self._column(weights, "weights")
+        self.cluster = self._column(cluster, "cluster")
+        is_query = subset is None or isinstance(subset, str)
+        self.subset = subset if is_query else f"`{self._column(subset, 'subset')}`"
+        self.text = f"{formula} {self.subset or ''}"
+        self.context = {k: v for k, v in context.items() if str(k) in self.text}
+        self.response, self.right = split_formula(formula)
+        for atom in (self.response, *self._atoms(())):
+            is_name = len(atom.tokens) == 1 and atom.name.isidentifier()
+            if is_name and look_up(atom.name, self.context, False) is UNKNOWN:
+                self._require(atom.name)
+
+    def _require(self, name: str) -> None:
+        if name not in self.names and name != self.frame.index.name:
+            raise _absent(name, self.names, pd.DataFrame(columns=self.names))
+
+    def _column(self, value: Any, role: str) -> str | None:
+        """The column that an argument names; a Dask series is made one."""
+        if value is None:
+            return None
+        if isinstance(value, str):
+            self._require(value)
+            return value
+        if not is_dask(value) or value.ndim != 1:
+            named = "a condition" if role == "subset" else "a column's name"
+            raise MedregError(
+                f"With a Dask frame, {role} must be {named} or a Dask series made from "
+                f"that frame, not {type(value).__name__}."
+            )
+        name = f"({role})"
+        self.frame = self.frame.assign(**{name: value})
+        return name
+
+    def _atoms(self, others: tuple[str, ...]) -> list[Atom]:
+        if has_dot(self.right) and not others:
+            return []
+        parsed = parse_terms(self.formula, others if has_dot(self.right) else ())
+        atoms = [atom for term in parsed.terms for atom in term]
+        return list(dict.fromkeys([*atoms, *parsed.offsets]))
+
+    def settle(self) -> Settled:
+        read = [
+            name
+            for name in map(str, self.frame.columns)
+            if has_dot(self.right)
+            or name in self.text
+            or name in (self.weights, self.cluster)
+        ]
+        partitions = Partitions(self.frame, read)
+        sample = Picker(SAMPLE_ROWS, gaps).pick("a sample", partitions)
+        if not sample.total:
+            raise MedregError("The data has no rows.")
+        learner = Learner(partitions)
+        table = SampleTable(sample.frame, self.names, learner)
+        selector, factors = self._selector(table)
+
+        # A level counts if a row that is used has it, wherever that row is.
+        skeleton = sample
+        if len(sample.frame) < sample.total and (
+            factors or selector.used(sample.frame).sum() < FEWEST_ROWS_USED
+        ):
+            picker = Picker(SAMPLE_ROWS, partial(_marks, factors), selector.used)
+            skeleton = picker.pick("a row for each level", partitions)
+        design = self._design(skeleton if skeleton.total else sample, selector, learner)
+        for note in learner.notes:
+            warn(note, DataWarning)
+        design = replace(
+            design,
+            notes=(*design.notes, *learner.notes),
+            weights_name=self.titles["weights"],
+            cluster_name=self.titles["cluster"],
+        )
+        encoder = cast(FormulaEncoder, design.encoder)
+        variables = (encoder.response, *encoder.variables, *encoder.offsets)
+        for variable in variables:
+            refuse_unavailable(variable.name, variable.plan)
+        selector = replace(selector, plans={v.name: v.plan for v in variables})
+        return Settled(partitions, Reader(selector, encoder), design)
+
+    def _selector(self, table: Table) -> tuple[Selector, dict[str, Plan]]:
+        """What selects the rows, and the plans of the variables that are factors."""
+        response = self._evaluate(self.response, table)
+        others = tuple(name for name in table.names if name not in response.columns)
+        variables = [self._evaluate(atom, table) for atom in self._atoms(others)]
+        subset = None
+        if self.subset is not None:
+            atom = Atom(f"subset={self.subset!r}", tokenize(self.subset))
+            subset = self._evaluate(atom, table).plan
+            read_subset(self.subset, table, self.context)  # It must be true or false.
+        plans = {each.name: each.plan for each in (response, *variables)}
+        factors = {each.name: each.plan for each in variables if each.is_factor}
+        return Selector(
+            plans, subset, self.weights, self.cluster, self.missing
+        ), factors
+
+    def _evaluate(self, atom: Atom, table: Table) -> Evaluated:
+        variable = evaluate(atom, table, self.context)
+        refuse_unavailable(variable.name, variable.plan)
+        for name in columns_of(variable.plan):
+            if name not in table:
+                raise MedregError(
+                    f"{name} has a value for each row, but is no column of the Dask "
+                    "frame. Make it one."
+                )
+        return variable
+
+    def _design(self, skeleton: Picked, selector: Selector, learner: Learner) -> Design:
+        frame = skeleton.frame
+        used = selector.used(frame)
+        # With no row left, the formula's own error says why.
+        rows = frame[used] if used.any() else frame
+        try:
+            return design_from_formula(
+                self.formula,
+                SampleTable(rows, self.names, learner),
+                weights=self.weights,
+                cluster=self.cluster,
+                subset=None if used.any() else self.subset,
+                context=self.context,
+            )
+        except MedregError as error:
+            if len(frame) == skeleton.total or "row" not in str(error):
+                raise
+            raise MedregError(
+                f"{error} (These counts are from a sample of "
+                f"{counted(len(rows), 'row')}.)"
+            ) from error
+
+
+def _title(column: Any) -> str | None:
+    name = column if isinstance(column, str) else getattr(column, "name", None)
+    return None if name is None else str(name)
+
+
+def _marks(factors: Mapping[str, Plan], frame: pd.DataFrame) -> list[pd.Series]:
+    table = Table(frame)
+    return [compute(name, plan, table) for name, plan in factors.items()]

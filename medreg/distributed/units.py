@@ -1,0 +1,221 @@
+"""The units of the data and of its small levels, and their random batches."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from medreg.arrays import Integers, Mask
+from medreg.distributed.keys import NO_KEYS, Keys, deal
+from medreg.distributed.partitions import task
+from medreg.distributed.reading import Block, Reading
+from medreg.distributed.source import Source
+from medreg.errors import import_extra
+from medreg.formula.encoder import FormulaEncoder
+from medreg.inference.splits import SPREAD_BELOW_UNITS_PER_BATCH, assign_batches
+from medreg.regression.levels import (
+    LARGEST_KEPT,
+    Level,
+    Members,
+    implied_factors,
+    implied_labels,
+)
+
+# Up to this many units are dealt out evenly. More get their batch by a hash alone.
+MOST_LISTED = 20_000
+
+
+class Tally(NamedTuple):
+    """Distinct units: of all rows, and of each level. None stands for too many."""
+
+    units: Keys | None
+    levels: dict[tuple[int, int], Keys | None]  # by factor and code
+    sampled: dict[tuple[int, int], Keys]  # each level's rows that are in the sample
+
+
+@dataclass(frozen=True, eq=False)
+class Factors:
+    """The formula's factors and their interactions, then those that columns imply."""
+
+    crossed: list[dict[int, int]]  # places of variables, with their numbers of levels
+    implied: list[Members]
+    sample: Keys  # ascending
+    has_clusters: bool
+
+    @classmethod
+    def of(
+        cls, encoder: FormulaEncoder, sample: Block, kept: Mask, has_clusters: bool
+    ) -> "Factors":
+        sizes = {k: len(v.labels) for k, v in enumerate(encoder.variables) if v.labels}
+        terms = [[k for k in b.variables if k in sizes] for b in encoder.blocks]
+        groups = dict.fromkeys(tuple(g) for g in [*([k] for k in sizes), *terms] if g)
+        implied = implied_factors(sample.X, np.flatnonzero(kept).tolist())
+        return cls(
+            [{k: sizes[k] for k in group} for group in groups],
+            [members for _, members in implied],
+            np.sort(sample.keys),
+            has_clusters,
+        )
+
+    def _codes(self, reading: Reading) -> Iterator[np.ndarray]:
+        for sizes in self.crossed:
+            codes = [reading.codes[place] for place in sizes]
+            yield np.ravel_multi_index(codes, tuple(sizes.values()))
+        X = reading.block.X
+        for members in self.implied:
+            implied = np.zeros(len(X), dtype=np.int64)
+            for code, (column, usual) in enumerate(members, start=1):
+                implied[X[:, column] != usual] = code
+            yield implied
+
+    def tally(self, reading: Reading) -> Tally:
+        block = reading.block
+        if not len(block):
+            return Tally(NO_KEYS, {}, {})
+        tally = Tally(self._distinct(block.units, MOST_LISTED), {}, {})
+        for factor, codes in enumerate(self._codes(reading)):
+            counts = np.bincount(codes)
+            is_open = (counts > 0) & (self.has_clusters or counts <= LARGEST_KEPT)
+            tally.levels.update(
+                {(factor, int(c)): None for c in np.flatnonzero(counts)}
+            )
+            rows = np.flatnonzero(is_open[codes])
+            rows = rows[np.argsort(codes[rows], kind="stable")]
+            groups = np.split(rows, np.cumsum(counts[is_open])[:-1])
+            for code, group in zip(
+                np.flatnonzero(is_open).tolist(), groups, strict=False
+            ):
+                units = self._distinct(block.units[group], LARGEST_KEPT)
+                tally.levels[factor, code] = units
+                if units is not None:
+                    keys = block.keys[group]
+                    tally.sampled[factor, code] = keys[find(self.sample, keys)[1]]
+        return tally
+
+    def _distinct(self, units: Keys, most: int) -> Keys | None:
+        distinct = pd.unique(units) if self.has_clusters else units
+        return np.sort(distinct) if len(distinct) <= most else None
+
+    def levels(
+        self, tally: Tally, encoder: FormulaEncoder, sample: Block
+    ) -> list[Level]:
+        """The small levels, smallest first, with their rows numbered as in `sample`."""
+        order = np.argsort(sample.keys)
+        distinct: dict[bytes, Level] = {}
+        for (factor, code), units in sorted(tally.levels.items()):
+            if units is None:
+                continue
+            rows = np.sort(order[find(self.sample, tally.sampled[factor, code])[0]])
+            if len(rows) < len(sample):
+                level = Level(
+                    self._label(encoder, factor, code), rows, units.view("i8")
+                )
+                distinct.setdefault(rows.tobytes() + units.tobytes(), level)
+        return sorted(distinct.values(), key=lambda level: len(level.units))
+
+    def _label(self, encoder: FormulaEncoder, factor: int, code: int) -> str:
+        if factor >= len(self.crossed):
+            members = self.implied[factor - len(self.crossed)]
+            return implied_labels(members, encoder.terms)[code]
+        sizes = self.crossed[factor]
+        variables = [encoder.variables[place] for place in sizes]
+        codes = np.unravel_index(code, tuple(sizes.values()))
+        labels = (v.labels[k] for v, k in zip(variables, codes, strict=True))
+        return f"{':'.join(v.name for v in variables)} = {':'.join(labels)}"
+
+
+def find(ascending: Keys, keys: Keys) -> tuple[Integers, Mask]:
+    """Where each key is among the `ascending`, and whether it is there."""
+    places = np.searchsorted(ascending, keys).clip(max=len(ascending) - 1)
+    return places, ascending[places] == keys
+
+
+def merge_tallies(parts: Sequence[Tally]) -> Tally:
+    merged = Tally(_union([part.units for part in parts], MOST_LISTED), {}, {})
+    for key in dict.fromkeys(key for part in parts for key in part.levels):
+        having = [part for part in parts if key in part.levels]
+        merged.levels[key] = _union([p.levels[key] for p in having], LARGEST_KEPT)
+        if merged.levels[key] is not None:
+            merged.sampled[key] = np.concatenate([p.sampled[key] for p in having])
+    return merged
+
+
+def _union(sets: list[Any], most: int) -> Keys | None:
+    if any(keys is None for keys in sets):
+        return None
+    union = np.unique(np.concatenate(sets))
+    return union if len(union) <= most else None
+
+
+def count_units(source: Source) -> int:
+    """Count clusters that are too many to list, by Dask's shuffle."""
+    dd = import_extra("dask.dataframe", "dask")
+    tasks = [task(_as_frame, each) for each in source.map("clusters", _distinct_units)]
+    frame = dd.from_delayed(tasks, meta=_as_frame(NO_KEYS), verify_meta=False)
+    return len(frame.drop_duplicates(split_out=len(tasks)))
+
+
+def _distinct_units(reading: Reading) -> Keys:
+    return np.asarray(pd.unique(reading.block.units))
+
+
+def _as_frame(units: Keys) -> pd.DataFrame:
+    return pd.DataFrame({"unit": units})
+
+
+@dataclass(frozen=True, eq=False)
+class Splits:
+    """Each unit's batch in each split. Set s is batch s % B of split s // B.
+
+    A unit draws its batch alone. Dealing each partition out evenly would stratify by
+    file, which hides the variation between files and so narrows the intervals.
+    """
+
+    batches: int
+    salts: list[int]
+    listed: Keys  # ascending
+    labels: np.ndarray  # of the listed units, by split
+
+    @classmethod
+    def draw(
+        cls,
+        batches: int,
+        repeats: int,
+        rng: np.random.Generator,
+        units: Keys | None,
+        levels: Sequence[Level],
+    ) -> "Splits":
+        most = SPREAD_BELOW_UNITS_PER_BATCH * batches
+        rare = [
+            level.units.view(np.uint64) for level in levels if len(level.units) < most
+        ]
+        listed = np.unique(np.concatenate([NO_KEYS, *rare])) if units is None else units
+        places = [find(listed, keys)[0] for keys in rare]
+        labels = assign_batches(len(listed), batches, repeats, rng, places)
+        return cls(batches, rng.integers(2**63, size=repeats).tolist(), listed, labels)
+
+    def __len__(self) -> int:
+        return self.batches * len(self.salts)
+
+    def of(self, units: Keys, sets: Integers) -> Iterator[tuple[int, Integers]]:
+        """The splits that hold any of the `sets`, each with the units' batches."""
+        dealt = places = np.empty(0, np.int64)
+        if len(self.listed):
+            places, is_listed = find(self.listed, units)
+            dealt, places = np.flatnonzero(is_listed), places[is_listed]
+        for split in np.unique(sets // self.batches).tolist():
+            labels = deal(units, self.salts[split], self.batches)
+            labels[dealt] = self.labels[split, places]
+            yield split, labels
+
+    def view(self, which: int) -> Any:
+        """The function that keeps one set's rows of a block."""
+        return partial(_members, self, which)
+
+
+def _members(splits: Splits, which: int, block: Block) -> Block:
+    ((_, labels),) = splits.of(block.units, np.array([which]))
+    return block.take(labels == which % splits.batches)

@@ -19,7 +19,7 @@ from medreg.distributed.partitions import log
 from medreg.distributed.reading import Block, Reading
 from medreg.distributed.reduced import Cut, undetermined
 from medreg.distributed.sample import Leverage, Sample, lengths_along, root_of_squares
-from medreg.distributed.search import AT_ONCE, Found, exact_fit
+from medreg.distributed.search import AT_ONCE, FEWEST_ROWS_PER_COLUMN, Found, exact_fit
 from medreg.distributed.source import Source
 from medreg.distributed.units import Splits
 from medreg.progress import Advance
@@ -74,6 +74,7 @@ def fit_batches(
     nulls = np.zeros((len(splits), starts.shape[1]))
     batches = Batches(splits, kept, qs, starts, seeds, coefs, nulls)
     size = found.leverage.rows / splits.batches
+    limit = max(limit, FEWEST_ROWS_PER_COLUMN * int(kept.sum()))  # as a search holds
 
     def unsolved() -> Integers:
         return np.flatnonzero(np.isnan(coefs).any(axis=(1, 2)))

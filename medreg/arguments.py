@@ -15,7 +15,9 @@ Rng: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
 def check_probability(value: object, name: str) -> float:
     """Return `q`, `alpha` or the like as a float strictly between 0 and 1."""
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, float | Real):
         raise MedregError(f"{name} must be a number between 0 and 1, not {value!r}.")
     number = float(value)
     if 0 < number < 1:

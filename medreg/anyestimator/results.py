@@ -1,12 +1,10 @@
 """The results of `hulc`."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from medreg.anyestimator.estimator import FunctionEstimator
 from medreg.anyestimator.region import Box, ConvexHull, Region
@@ -65,39 +63,6 @@ class HulCResults(ForestPlot, Results):
     def nobs(self) -> int:
         """The number of rows."""
         return self._estimator.sizes.rows
-
-    def contrast(
-        self, hypothesis: str | Sequence[str] | ArrayLike, alpha: float | None = None
-    ) -> pd.DataFrame:
-        """Intervals and tests for linear combinations of the terms.
-
-        Parameters
-        ----------
-        hypothesis : str, list of str or array_like
-            Equations in the terms, such as ``"a - b = 0"``, with backticks around a
-            name that is a number; or a row of weights for each combination.
-        alpha : float, optional
-            One minus the level; by default the fit's own.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each equation: `estimate`, `conf_low`, `conf_high`, `p_value`.
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> from medreg import hulc
-        >>> fit = hulc(np.arange(101), lambda x: np.quantile(x, [0.25, 0.75]))
-        >>> fit.contrast("`1` - `0` = 0")["estimate"].tolist()
-        [50.0]
-        """
-        # Without backticks, a term named 0 would take over the 0 of "a - b = 0".
-        terms = tuple(map(_as_written, self._coefficients.terms))
-        written = replace(self._coefficients, terms=terms)
-        return Results(written, self._inference, self._alpha).contrast(
-            hypothesis, alpha
-        )
 
     def conf_region(
         self,
@@ -191,15 +156,6 @@ class HulCResults(ForestPlot, Results):
         facts = [] if name is None else [("Estimator", name)]
         facts.append(("Rows", f"{self.nobs:,}"))
         return facts if clusters is None else [*facts, ("Clusters", f"{clusters:,}")]
-
-
-def _as_written(label: Hashable) -> str:
-    """How the text of a contrast names a term."""
-    text = str(label)
-    try:
-        return f"`{text}`" if np.isfinite(float(text)) else text
-    except ValueError:
-        return text or "``"
 
 
 def _chosen(terms: Any, known: Sequence[Any]) -> list[Any]:

@@ -76,7 +76,9 @@ class Sizes:
         """The units that a set needs to hold this many rows for each parameter."""
         within = -(-rows_per_param * self.params * self.units // self.rows)
         # One cluster fixes an intercept, but a cluster-level predictor needs several.
-        between = rows_per_param * self.between_params if self.between_params > 1 else 1
+        # With a term for every cluster, no set can fit them all, and none needs to.
+        is_binding = 1 < self.between_params < self.units
+        between = rows_per_param * self.between_params if is_binding else 1
         return max(within, between)
 
     def most_batches(self, rows_per_param: int = 1) -> int:

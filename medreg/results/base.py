@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from medreg.arguments import check_probability
+from medreg.arguments import check_flag, check_probability
 from medreg.arrays import Floats
 from medreg.errors import IntervalWarning, MedregError, listing, warn
 from medreg.inference import Assessment, Function, Inference, Linear, Method, Quantity
@@ -115,7 +115,7 @@ class Results:
         True
         """
         alpha = self._alpha_or_own(alpha)
-        if simultaneous:
+        if check_flag(simultaneous, "simultaneous"):
             alpha /= len(self._coefficients.kept_terms)
         assessment = self._assess_terms(alpha)
         series = self._coefficients.series
@@ -160,6 +160,7 @@ class Results:
             Equations in the terms, such as ``"x1 - x2 = 0"`` or ``"x1 = 1, x2 = 0"``;
             or a row of weights for each combination, which is tested against zero.
             The side with the terms is estimated, or left minus right if both have some.
+            A name that is a number goes between backticks.
         alpha : float, optional
             One minus the level; by default the fit's own.
 
@@ -179,7 +180,8 @@ class Results:
         """
         coefficients = self._coefficients
         labels, weights, constants, nulls = zip(
-            *parse_hypotheses(hypothesis, coefficients.terms), strict=True
+            *parse_hypotheses(hypothesis, list(map(str, coefficients.terms))),
+            strict=True,
         )
         matrix = np.array(weights)
         unknown = matrix.any(axis=0) & coefficients.aliased

@@ -15,6 +15,7 @@ from medreg.arrays import Floats
 from medreg.errors import MedregError, did_you_mean
 
 _PLACEHOLDER = "_term_"
+_NEEDS_TICKS = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|\s*")
 
 
 class Hypothesis(NamedTuple):
@@ -52,9 +53,14 @@ def parse_hypotheses(spec: object, terms: Sequence[str]) -> list[Hypothesis]:
 def _parse_text(text: str, terms: Sequence[str]) -> list[Hypothesis]:
     # Terms may hold any character, commas and "=" too, so they are set aside first.
     numbers = {term: number for number, term in enumerate(terms)}
-    names = "|".join(map(re.escape, sorted(terms, key=len, reverse=True)))
-    pattern = rf"`({names})`|(?<![\w.])({names})(?![\w.\[])"
-    coded = re.sub(pattern, lambda m: f"{_PLACEHOLDER}{numbers[m[1] or m[2]]}", text)
+    longest_first = sorted(terms, key=len, reverse=True)
+    quoted = "|".join(map(re.escape, longest_first))
+    # A term named 0 needs backticks, or it would take over the 0 of "a - b = 0".
+    bare = "|".join(
+        re.escape(t) for t in longest_first if not _NEEDS_TICKS.fullmatch(t)
+    )
+    pattern = rf"`({quoted})`|(?<![\w.])({bare or '(?!)'})(?![\w.\[])"
+    coded = re.sub(pattern, lambda m: f"{_PLACEHOLDER}{numbers[m[2] or m[1]]}", text)
     parts = re.split(r",(?![^\[(]*[\])])", coded)
     return [_parse_equation(part.strip(), terms) for part in parts]
 
@@ -70,7 +76,9 @@ def _parse_equation(coded: str, terms: Sequence[str]) -> Hypothesis:
         if not np.isfinite([left, right]).all():
             raise MedregError("its weights are not finite.")
         if not (left - right)[:-1].any():
-            raise MedregError("it involves no term.")
+            raise MedregError(
+                "it involves no term. A name that is a number goes between backticks."
+            )
     except MedregError as error:
         raise MedregError(f"Cannot read the contrast {label!r}: {error}") from None
     if not left[:-1].any():
@@ -81,7 +89,8 @@ def _parse_equation(coded: str, terms: Sequence[str]) -> Hypothesis:
 
 
 def _decode(coded: str, terms: Sequence[str]) -> str:
-    return re.sub(rf"{_PLACEHOLDER}(\d+)", lambda m: terms[int(m[1])], coded)
+    written = [f"`{term}`" if _NEEDS_TICKS.fullmatch(term) else term for term in terms]
+    return re.sub(rf"{_PLACEHOLDER}(\d+)", lambda m: written[int(m[1])], coded)
 
 
 def _parse_side(coded: str, terms: Sequence[str]) -> Floats:

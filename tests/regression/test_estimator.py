@@ -205,3 +205,11 @@ def test_sorted_rows_keep_the_level_under_a_fixed_seed(rng):
         low, high = fit.conf_int().iloc[0]
         covered += low <= 0 <= high
     assert covered / 1000 == pytest.approx(0.95, abs=0.021)
+
+
+def test_a_term_for_each_cluster_leaves_the_slopes_to_g_hulc(plane):
+    plane["id"] = np.arange(600) % 30
+    fit, messages = fit_and_warnings("y ~ x1 + factor(id)", plane, cluster="id")
+    assert isinstance(fit.method, GHulC)
+    assert np.isfinite(fit.conf_int()).all(axis=1).sum() == 1
+    assert "occurs in only a few clusters" in messages[0]

@@ -63,3 +63,10 @@ def test_a_contrast_is_the_coefficient_of_the_reparametrized_model(plane):
     found = medreg.rq("y ~ x1 + x2", plane).contrast("x1 - x2")
     other = medreg.rq("y ~ x1 + I(x1 + x2)", plane).tidy().set_index("term")
     np.testing.assert_allclose(found.iloc[0], other.loc["x1", found.columns])
+
+
+def test_a_term_named_like_a_number_needs_backticks():
+    (found,) = parse_hypotheses("2 * `1` = 0", ["0", "1", "2"])
+    assert (found.label, found.weights.tolist()) == ("2 * `1` = 0", [0, 2, 0])
+    with pytest.raises(MedregError, match="between backticks"):
+        parse_hypotheses("1 = 0", ["0", "1", "2"])

@@ -32,7 +32,7 @@ from medreg.regression import FittedRegression
 from medreg.regression.levels import count_between
 
 BESIDE_COLUMNS = 4  # numbers in a row of a block: its outcome, weight and two keys
-CONSTANT_SHARE = 1 / 2  # of the rows, for the search for the best constant
+CONSTANT_SHARE = 1 / 4  # of the rows, for the search for the best constant
 UNKNOWN_TOTAL = 0
 
 

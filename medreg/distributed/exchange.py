@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from operator import itemgetter
+from operator import call, itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from medreg.distributed.units import Splits
 from medreg.solver import SolverError
 
 TASK_SHARE = 1 / 4  # of the limit: the rows of a chunk, or of a group of small sets
+RUN_SHARE = 1 / 4  # of the capacity: the rows on their way to their sets at one time
 MOST_OVER_LIMIT = 2
 
 # The rows of a block that must move, and each quantile's residuals from its cut.
@@ -62,7 +63,7 @@ class Batches:
             expected = rows_per_set * min(len(wave), self.splits.batches)
             chunks, totals = self._collect(source, wave, sorter, expected / limit)
             wave = wave[totals.counts[wave] <= MOST_OVER_LIMIT * limit]
-            for run in _runs(wave, totals.counts, capacity / 2):
+            for run in _runs(wave, totals.counts, capacity * RUN_SHARE):
                 groups = list(_runs(run, totals.counts, TASK_SHARE * limit))
                 self._fit_groups(chunks, groups, totals.sums)
 
@@ -72,13 +73,11 @@ class Batches:
         work = partial(_sort, self.splits, self.kept, sets, sorter)
         pieces = source.map("the batches' rows", work)
         step = max(1, math.floor(len(pieces) * TASK_SHARE / max(tasks, 1e-9)))
-        merged = [
-            tree(_merge_pieces, pieces[first : first + step])
-            for first in range(0, len(pieces), step)
-        ]
+        rows, sums = ([task(itemgetter(k), each) for each in pieces] for k in (0, 1))
+        starts = range(0, len(rows), step)
         totals, *chunks = dask.persist(
-            tree(_merge_totals, [task(itemgetter(1), each) for each in merged]),
-            *(task(itemgetter(0), each) for each in merged),
+            tree(_merge_totals, sums),
+            *(tree(Block.stack, rows[first : first + step]) for first in starts),
         )
         return chunks, totals.compute()
 
@@ -90,7 +89,7 @@ class Batches:
             fit = partial(_fit, self.qs, self.starts, self.seeds[sets], sums[sets])
             sent = shipped(sets)
             pieces = [task(_select, splits, sent, chunk) for chunk in chunks]
-            tasks.append(task(_call, shipped(fit), *pieces))
+            tasks.append(task(call, shipped(fit), *pieces))
         for sets, (coefs, nulls) in zip(groups, dask.compute(*tasks), strict=True):
             self.coefs[sets], self.null_directions[sets] = coefs, nulls
 
@@ -132,21 +131,12 @@ def _merge_totals(parts: Sequence[_Totals]) -> _Totals:
     return _Totals(np.sum(counts, axis=0), np.sum(sums, axis=0))
 
 
-def _merge_pieces(parts: Sequence[tuple[Block, _Totals]]) -> tuple[Block, _Totals]:
-    blocks, totals = zip(*parts, strict=True)
-    return Block.stack(blocks), _merge_totals(totals)
-
-
 def _select(splits: Splits, sets: Integers, chunk: Block) -> list[Block]:
     return [
         chunk.take(labels == batch)
         for split, labels in splits.of(chunk.units, sets)
         for batch in sets[sets // splits.batches == split] % splits.batches
     ]
-
-
-def _call(function: Callable[..., Any], *args: Any) -> Any:
-    return function(*args)
 
 
 def _fit(

@@ -73,6 +73,10 @@ class Block:
     def __len__(self) -> int:
         return len(self.y)
 
+    def __sizeof__(self) -> int:
+        """Dask places tasks, and spills to disk, by this."""
+        return sum(values.nbytes for values in vars(self).values())
+
     def take(self, rows: Mask | Integers) -> "Block":
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         return Block(*(values[rows] for values in vars(self).values()))

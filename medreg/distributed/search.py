@@ -129,8 +129,8 @@ def _draw(leverage: Leverage, block: Block) -> Block:
 
 class _Sent(NamedTuple):
     size: int
-    rows: Block | None  # None once they are too many
-    chances: Floats
+    # Rows with their chances, or none if too many. To join them would take a copy.
+    pieces: list[tuple[Block, Floats]]
     sums: Floats  # of the other rows: those below the cut, and those above
 
 
@@ -150,20 +150,21 @@ def _search(
         salt = _SALT_OF_SAMPLES + attempt
         work, merge = partial(_send, band, salt), partial(_merge_sent, 2 * limit)
         sent = yield Job("the undecided rows", work, merge)
-        if sent.rows is None:
+        if not sent.pieces:
             band = band.narrowed(limit / sent.size)
             continue
-        rows, residuals = sent.rows, band.cut.residuals(sent.rows)
+        rows = Block.stack(block for block, _ in sent.pieces)
+        chances = np.concatenate([each for _, each in sent.pieces])
+        sent.pieces.clear()
+        residuals = band.cut.residuals(rows)
         slope = np.array([q - 1, q]) @ sent.sums[:, :-2]
         slope += (pulls(residuals, q) * rows.weights) @ rows.X
-        sample = replace(sample, rows=rows, chances=sent.chances).sloped(
-            band.cut, slope
-        )
+        sample = replace(sample, rows=rows, chances=chances).sloped(band.cut, slope)
         cut = sample.cut(cut.anchor)
 
         # If the fit crosses rows that were sent by luck, it crosses unsent ones too.
         crossed = band.cut.slack(rows, residuals, rows.X @ cut.anchor) < 0
-        if (1 / sent.chances[crossed] - 1).sum() < 1:
+        if (1 / chances[crossed] - 1).sum() < 1:
             sums, start = sent.sums[np.newaxis], cut.anchor[np.newaxis]
             (fit,) = solve_reduced(rows, sums, np.array([q]), start, seed)
             if np.isfinite(fit.coefs).all() and not fit.null_direction.any():
@@ -189,16 +190,14 @@ def _send(band: Band, salt: int, block: Block) -> _Sent:
     weights = np.where(is_sent, 0.0, block.weights)
     sides = np.array([weights * (residuals <= 0), weights * (residuals > 0)])
     sums = np.column_stack([sides @ block.X, sides @ block.y, sides.sum(axis=1)])
-    return _Sent(int(is_sent.sum()), block.take(is_sent), chances[is_sent], sums)
+    return _Sent(int(is_sent.sum()), [(block.take(is_sent), chances[is_sent])], sums)
 
 
 def _merge_sent(most: int, parts: Sequence[_Sent]) -> _Sent:
     size = sum(part.size for part in parts)
     sums = np.sum([part.sums for part in parts], axis=0)
-    if size > most:
-        return _Sent(size, None, np.empty(0), sums)
-    rows = Block.stack(part.rows for part in parts if part.rows is not None)
-    return _Sent(size, rows, np.concatenate([part.chances for part in parts]), sums)
+    pieces = [piece for part in parts for piece in part.pieces]
+    return _Sent(size, pieces if size <= most else [], sums)
 
 
 def _verify(

@@ -14,6 +14,7 @@ import os
 import re
 import tempfile
 import time
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -65,10 +66,8 @@ def timed(work, processor_time=time.process_time):
     return work(), time.perf_counter() - start, processor_time() - used
 
 
-def on_cluster(paths, folder, memory):
-    passes, log = Passes(), logging.getLogger("medreg.distributed")
-    log.addHandler(passes)
-    log.setLevel(logging.INFO)
+@contextmanager
+def local_client(folder, memory):
     with (
         LocalCluster(
             n_workers=WORKERS,
@@ -81,8 +80,30 @@ def on_cluster(paths, folder, memory):
         ) as cluster,
         Client(cluster) as client,
     ):
-        workers = set(client.nthreads())
         client.run(warm_up)
+        yield client
+
+
+def against_a_shuffle(paths, folder, memory):
+    """All the splits with their fits, beside what moving the rows costs for one."""
+    frame = dd.read_parquet(paths)
+    model = medreg.quantreg(FORMULA, frame)
+    shuffled = frame.assign(batch=(frame.y * 1e9 % 96).astype(int)).shuffle("batch")
+    with local_client(folder, memory):
+        model.fit(method=None)
+        _, alone, _ = timed(partial(model.fit, method=None))
+        fit, whole, _ = timed(model.fit)
+        _, moving, _ = timed(shuffled.map_partitions(np.shape).compute)
+    print(f"{fit.method.repeats} splits and their fits: {whole - alone:.1f} s")
+    print(f"One shuffle, with no fit: {moving:.1f} s")
+
+
+def on_cluster(paths, folder, memory):
+    passes, log = Passes(), logging.getLogger("medreg.distributed")
+    log.addHandler(passes)
+    log.setLevel(logging.INFO)
+    with local_client(folder, memory) as client:
+        workers = set(client.nthreads())
         idle = max(client.run(peak_megabytes).values())
         print(
             f"Before any data: worker {idle:.0f} MB, client {peak_megabytes():.0f} MB"
@@ -142,11 +163,15 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("rows", type=int)
     parser.add_argument("--memory", default="800MB", help="of each worker")
+    parser.add_argument("--shuffle", action="store_true", help="time a shuffle instead")
     arguments = parser.parse_args()
     warm_up()  # The workers then load the solver from its cache.
     print(f"{WORKERS} workers of {arguments.memory}; load {os.getloadavg()[0]:.1f}")
     with tempfile.TemporaryDirectory() as name:
         paths = write_files(Path(name), arguments.rows)
+        if arguments.shuffle:
+            against_a_shuffle(paths, name, arguments.memory)
+            return
         fit, seconds, used = on_cluster(paths, name, arguments.memory)
         known, known_seconds, known_used = in_memory(paths, arguments.rows)
     print(

@@ -117,6 +117,7 @@ class QuantReg:
             call prints the same table; ``None`` draws fresh splits each time.
         n_jobs : int, optional
             Threads; by default one for each core. It never changes the numbers.
+            A Dask frame is fitted by Dask's workers instead.
         progress : bool, optional
             Show a progress bar; by default only on long work in a terminal or notebook.
 

@@ -83,12 +83,12 @@ class QuantRegResults(FitReports, Results):
 
     @property
     def fittedvalues(self) -> pd.Series:
-        """The fitted quantiles, on the index of the rows used."""
+        """The fitted quantiles, on the index of the rows used; lazy for a Dask fit."""
         return self._estimator.fitted_values(self._which)
 
     @property
     def resid(self) -> pd.Series:
-        """The response minus the fitted quantiles, on the index of the rows used."""
+        """The response minus `fittedvalues`, on the same index; lazy for a Dask fit."""
         return self._estimator.residuals(self._which)
 
     def predict(self, data: Any = None) -> pd.Series:

@@ -54,8 +54,9 @@ def test_the_dot_and_the_callers_names():
     limit = 0.5  # noqa: F841
     frame = FRAME[["y", "x", "g"]]
     lazy = lazily(frame)
-    ours = medreg.rq("y ~ . + I(x > limit)", lazy, weights=lazy.x**2, method=None)
-    theirs = medreg.rq("y ~ . + I(x > limit)", frame, weights=frame.x**2, method=None)
+    formula = "y ~ . + I(x > limit)"
+    ours = medreg.rq(formula, lazy, weights=lazy.x**2, subset=lazy.x > -1)
+    theirs = medreg.rq(formula, frame, weights=frame.x**2, subset=frame.x > -1)
     pd.testing.assert_series_equal(ours.params, theirs.params)
 
 
@@ -172,3 +173,45 @@ def test_rows_that_change_between_passes_are_refused():
     )
     with pytest.raises(MedregError, match="changed between two passes"):
         medreg.rq("y ~ x", shuffled)
+
+
+def test_files_of_one_row_or_with_a_column_all_missing(tmp_path):
+    frame = FRAME[["y", "x", "z", "g", "year", "w"]].astype({"g": "string"})
+    frame.loc[1:99, "g"] = None
+    frame.loc[100:199, "x"] = np.nan
+    for number, rows in enumerate([(0, 1), (1, 100), (100, 200), (200, 1500)]):
+        frame.iloc[slice(*rows)].to_parquet(tmp_path / f"{number}.parquet", index=False)
+    lazy = dd.read_parquet(tmp_path)
+    formula = "y ~ ns(x, 2) + C(g) + ifelse(year %in% c(2001, 2002), 'a', 'b')"
+    fit, known = fit_both(formula, lazy.compute(), lazy)
+    # Every file counts its rows from 0, so the labels repeat.
+    joined = lazy.assign(predicted=fit.predict(lazy)).compute()
+    np.testing.assert_allclose(joined.predicted, known.predict(frame))
+
+
+def test_the_index_is_a_variable():
+    frame = FRAME.set_index("day")
+    fit, known = fit_both("y ~ center(day) + x", frame)
+    np.testing.assert_allclose(fit.predict(lazily(frame)).compute(), known.predict())
+
+
+def test_a_term_that_needs_its_column_in_one_file_only_is_refused():
+    frame = FRAME.copy()
+    frame.loc[1400, "z"] = np.nan
+    with pytest.raises(MedregError, match="depends on the other rows"):
+        medreg.rq("y ~ z.ffill()", lazily(frame))
+
+
+@pytest.mark.parametrize(
+    ("formula", "rows", "message"),
+    [
+        ("y ~ x", 0, "no rows"),
+        ("y ~ x + z + w", 3, "only 3 rows"),
+        ("y ~ 0 + I(0 * x)", 1500, "Every column of the design is zero"),
+        ("y ~ scale(I(0 * x + 0.1))", 1500, "scale is zero"),
+        ("y ~ factor(x)", 1500, "identifier"),
+    ],
+)
+def test_data_that_cannot_be_fitted(formula, rows, message):
+    with pytest.raises(MedregError, match=message):
+        medreg.rq(formula, lazily(FRAME.head(rows)), method=None)

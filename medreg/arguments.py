@@ -15,9 +15,11 @@ Rng: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
 def check_probability(value: object, name: str) -> float:
     """Return `q`, `alpha` or the like as a float strictly between 0 and 1."""
+    if type(value) is float and 0 < value < 1:  # The checks below show in a small fit.
+        return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, float | Real):
+    if isinstance(value, bool) or not isinstance(value, Real):
         raise MedregError(f"{name} must be a number between 0 and 1, not {value!r}.")
     number = float(value)
     if 0 < number < 1:
@@ -31,9 +33,13 @@ def check_probability(value: object, name: str) -> float:
     )
 
 
+def is_several(q: object) -> bool:
+    return not isinstance(q, float | str) and np.iterable(q)
+
+
 def check_quantiles(q: Any, name: str = "q") -> list[float]:
     """Return one quantile or several as an ascending list."""
-    if isinstance(q, str) or not np.iterable(q):
+    if not is_several(q):
         return [check_probability(q, name)]
     # Rounding turns the 0.30000000000000004 of a range into the 0.3 that was meant.
     qs = sorted(float(f"{check_probability(each, name):.12g}") for each in q)

@@ -1,7 +1,7 @@
 """The entry points: from a formula or arrays to a fitted quantile regression."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self, TypedDict, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from medreg.arguments import (
     check_probability,
     check_quantiles,
     check_rng,
+    is_several,
 )
 from medreg.arrays import Floats
 from medreg.distributed import is_dask
@@ -33,6 +34,23 @@ if TYPE_CHECKING:
     from medreg.distributed.model import DaskModel
 
 Missing = Literal["drop", "raise"]
+Quantiles = Sequence[float] | Floats
+
+
+# These two only let a type checker tell the results for one q from those for several.
+class _FitOptions(TypedDict, total=False):
+    method: str | Method | None
+    alpha: float
+    rng: Rng
+    n_jobs: int | None
+    progress: bool | None
+
+
+class _RqOptions(_FitOptions, total=False):
+    weights: str | ArrayLike | None
+    cluster: str | ArrayLike | None
+    subset: str | ArrayLike | None
+    missing: Missing
 
 
 class QuantReg:
@@ -87,16 +105,22 @@ class QuantReg:
     def __repr__(self) -> str:
         return f"<QuantReg: {self._data.describe()}>"
 
+    @overload
+    def fit(
+        self, q: float = ..., **options: Unpack[_FitOptions]
+    ) -> QuantRegResults: ...
+    @overload
+    def fit(self, q: Quantiles, **options: Unpack[_FitOptions]) -> QuantileProcess: ...
     def fit(
         self,
-        q: float | Sequence[float] = 0.5,
+        q: float | Quantiles = 0.5,
         *,
         method: str | Method | None = "auto",
         alpha: float = 0.05,
         rng: Rng = 0,
         n_jobs: int | None = None,
         progress: bool | None = None,
-    ) -> Any:
+    ) -> QuantRegResults | QuantileProcess:
         """Fit the model exactly, and make the fits that its intervals need.
 
         Parameters
@@ -150,7 +174,7 @@ class QuantReg:
             inference = settings.run(estimator, alpha, Seeds.for_data(rng, estimator))
         results: QuantRegResults | QuantileProcess = (
             QuantileProcess(estimator, inference, alpha)
-            if np.iterable(q)
+            if is_several(q)
             else QuantRegResults(estimator, 0, inference, alpha)
         )
         if inference is not None:
@@ -176,7 +200,7 @@ class _InMemory:
         self, qs: Floats, method: Method | None, n_jobs: int, progress: bool | None
     ) -> RegressionEstimator:
         estimator = RegressionEstimator(self._design, qs, n_jobs, progress)
-        if estimator.aliased.all():
+        if estimator.n_params == 0:
             raise nothing_to_fit()
         return estimator
 
@@ -236,12 +260,29 @@ def quantreg(
     return QuantReg._on(_InMemory(design_from_formula(formula, data, **options)))
 
 
+@overload
 def rq(
     formula: str,
     data: Any,
-    tau: float | Sequence[float] | None = None,
+    tau: float = ...,
     *,
-    q: float | Sequence[float] | None = None,
+    q: float = ...,
+    **options: Unpack[_RqOptions],
+) -> QuantRegResults: ...
+@overload
+def rq(
+    formula: str, data: Any, tau: Quantiles, **options: Unpack[_RqOptions]
+) -> QuantileProcess: ...
+@overload
+def rq(
+    formula: str, data: Any, *, q: Quantiles, **options: Unpack[_RqOptions]
+) -> QuantileProcess: ...
+def rq(
+    formula: str,
+    data: Any,
+    tau: float | Quantiles | None = None,
+    *,
+    q: float | Quantiles | None = None,
     weights: str | ArrayLike | None = None,
     cluster: str | ArrayLike | None = None,
     subset: str | ArrayLike | None = None,
@@ -251,7 +292,7 @@ def rq(
     rng: Rng = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
-) -> Any:
+) -> QuantRegResults | QuantileProcess:
     """Build and fit a quantile regression in one call, as in R.
 
     Parameters
@@ -281,8 +322,8 @@ def rq(
     if tau is not None and q is not None:
         raise MedregError("tau and q are two names for the quantile: give only one.")
     if q is None:
-        q = 0.5 if tau is None else tau
-        check_quantiles(q, "tau")
+        qs = check_quantiles(0.5 if tau is None else tau, "tau")
+        q = qs if is_several(tau) else qs[0]
     model = quantreg(
         formula, data, weights=weights, cluster=cluster, subset=subset, missing=missing
     )

@@ -111,6 +111,7 @@ class Estimator(ABC):
 
     estimate: Floats  # from all rows
     sizes: Sizes
+    progress: bool | None = False  # as `fit` takes it
 
     @abstractmethod
     def split(

@@ -25,6 +25,7 @@ from medreg.solver import Problem
 ROWS_IN_FINGERPRINT = 128
 # Irrational, so that values on a grid do not land on the edge between two steps.
 STEPS = 3 * np.pi
+MOST_CELLS_FOR_BLAS = 5_000
 
 
 class RegressionEstimator(FittedRegression, RowEstimator):
@@ -40,9 +41,13 @@ class RegressionEstimator(FittedRegression, RowEstimator):
         # A new array either way: the design may share memory with the user's own.
         self.outcome = design.y - (0.0 if design.offset is None else design.offset)
         problem = Problem(design.X, self.outcome, design.weights)
-        with progress_bar(len(qs), progress, unit="quantile") as advance:
-            super().__init__(problem, problem.solve(qs, n_jobs, advance))
-        self._first_fitted = design.X @ self.coefs[0]
+        if len(qs) == 1:  # A bar would have nothing to count.
+            solution = problem.solve(qs, n_jobs)
+        else:
+            with progress_bar(len(qs), progress, unit="quantile") as advance:
+                solution = problem.solve(qs, n_jobs, advance)
+        super().__init__(problem, solution)
+        self._first_fitted = _times(design.X, self.coefs[0])
 
     def fit(
         self, sets: RowSets, rng: np.random.Generator, advance: Advance
@@ -71,7 +76,7 @@ class RegressionEstimator(FittedRegression, RowEstimator):
         if which == 0:
             return self._first_fitted
         self.check_unchanged()
-        return self.design.X @ self.coefs[which]
+        return _times(self.design.X, self.coefs[which])
 
     def null_loss(self, which: int) -> float:
         q, weights = float(self.qs[which]), self.design.weights
@@ -93,7 +98,7 @@ class RegressionEstimator(FittedRegression, RowEstimator):
 
     def check_unchanged(self) -> None:
         X, fitted = self.design.X, self._first_fitted
-        largest_change = np.abs(X @ self.coefs[0] - fitted).max()
+        largest_change = np.abs(_times(X, self.coefs[0]) - fitted).max()
         if not largest_change <= 1e-6 * np.abs(fitted).max():
             raise MedregError(
                 "The design matrix was changed in place after the fit, which still "
@@ -104,7 +109,7 @@ class RegressionEstimator(FittedRegression, RowEstimator):
         # Least-squares residuals of a few rows, in coarse steps of their own size. So
         # the splits stay when q or the units change, or the model is respelled.
         kept = ~self.aliased
-        count = min(self.nobs, ROWS_IN_FINGERPRINT + int(kept.sum()))
+        count = min(self.nobs, ROWS_IN_FINGERPRINT + self.n_params)
         rows = np.linspace(0, self.nobs - 1, count).astype(np.int64)
         X, y = self.design.X[rows][:, kept], self.outcome[rows]
         X = X / np.maximum(np.abs(X).max(axis=0), np.finfo(float).tiny)
@@ -132,9 +137,16 @@ class RegressionEstimator(FittedRegression, RowEstimator):
     def sizes(self) -> Sizes:  # type: ignore[override]
         return Sizes(
             rows=len(self.outcome),
-            params=int((~self.aliased).sum()),
+            params=self.n_params,
             tail=float(np.minimum(self.qs, 1 - self.qs).min()),
             clusters=self.n_clusters,
             between_params=count_between(self.design.X, self.aliased, self.clusters),
             rarest_level=len(self._levels[0].units) if self._levels else None,
         )
+
+
+def _times(X: Floats, coefs: Floats) -> Floats:
+    """X @ coefs, without the threads of BLAS, which stall on a busy machine."""
+    if X.size <= MOST_CELLS_FOR_BLAS:
+        return X.dot(coefs)
+    return np.einsum("ij,j->i", X, coefs)

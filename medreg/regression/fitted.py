@@ -35,6 +35,7 @@ class FittedRegression(Estimator):
         """`problem` has rows that span all that the data span."""
         self._problem, self.solution = problem, solution
         self.aliased: Mask = problem.aliased
+        self.n_params = len(self.aliased) - int(np.count_nonzero(self.aliased))
         self.null_direction: Floats = problem.null_direction
         self.qs: Floats = solution.qs
         self.coefs: Floats = solution.coefs

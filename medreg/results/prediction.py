@@ -11,6 +11,7 @@ from medreg.arrays import Floats, Mask
 from medreg.errors import DataWarning, IntervalWarning, counted, listing, warn
 from medreg.formula import NewRows
 from medreg.inference import Inference, Linear
+from medreg.progress import progress_bar
 
 # Small enough for the values of a block to stay in the processor's cache.
 VALUES_PER_BLOCK = 500_000
@@ -70,10 +71,15 @@ class Band:
         return low, high
 
     def _blocks(self, alpha: float) -> Iterator[np.ndarray]:
+        """The numbers of the rows that need an interval, a block at a time."""
         wanted = np.flatnonzero(self.rows.complete & ~self.inestimable)
         per_row = max(self.inference.at(alpha).values_per_number, self.rows.X.shape[1])
         size = max(1, VALUES_PER_BLOCK // per_row)
-        return (wanted[start : start + size] for start in range(0, len(wanted), size))
+        show = False if self.inference.estimator.progress is False else None
+        with progress_bar(len(wanted), show, unit="row") as advance:
+            for start in range(0, len(wanted), size):
+                yield (block := wanted[start : start + size])
+                advance(len(block))
 
 
 def _name(rows: NewRows, chosen: Mask) -> str:

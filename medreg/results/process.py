@@ -10,15 +10,17 @@ import numpy as np
 import pandas as pd
 
 from medreg.arguments import check_choice, check_flag
-from medreg.arrays import Floats, Mask
-from medreg.distributed import is_dask
-from medreg.errors import DataWarning, IntervalWarning, MedregError, listing, warn
-from medreg.formula import NewRows
+from medreg.arrays import Floats
+from medreg.errors import IntervalWarning, MedregError, listing, warn
 from medreg.inference import Inference, Linear, Method
 from medreg.inference.joint import covariance_of, joint_test
 from medreg.regression import FittedRegression
 from medreg.report.summary import Summary
-from medreg.results.prediction import Prediction, linear_predictor
+from medreg.results.process_prediction import (
+    ProcessPrediction,
+    predict_all,
+    warn_of_crossing,
+)
 from medreg.results.quantreg import QuantRegResults, tie_notes
 from medreg.results.reporting import ProcessReports
 
@@ -283,7 +285,8 @@ class QuantileProcess(ProcessReports, Mapping[float, QuantRegResults]):
         estimate = quantity.at(inference.estimator.estimate)
         covariance = covariance_of(inference, quantity)
         for remark in inference.thin_remarks(quantity, self.alpha):
-            warn(f"For the test of equal slopes, {remark.text}", IntervalWarning)
+            cause = remark.text.partition(": ")[2]
+            warn(f"The test of equal slopes may mislead: {cause}", IntervalWarning)
 
         tests = [joint_test(estimate, covariance)]
         for number in range(len(slopes)):
@@ -318,12 +321,12 @@ class QuantileProcess(ProcessReports, Mapping[float, QuantRegResults]):
         0  511.9  753.7
         """
         rearrange = check_flag(rearrange, "rearrange")
-        predict = partial(_predict, self.q, self._estimator.coefs, rearrange)
+        predict = partial(predict_all, self.q, self._estimator.coefs, rearrange)
         if lazy := self._first._lazy_rows(data):
             return cast(pd.DataFrame, lazy.map(predict))
         return predict(*self._first._rows(data))
 
-    def get_prediction(self, data: Any = None) -> "ProcessPrediction":
+    def get_prediction(self, data: Any = None) -> ProcessPrediction:
         """The conditional quantiles at each row, with intervals on request.
 
         Parameters
@@ -346,12 +349,12 @@ class QuantileProcess(ProcessReports, Mapping[float, QuantRegResults]):
         """
         if self._first._lazy_rows(data):
             lazy = {fit.q: fit.get_prediction(data) for fit in self._fits}
-            return ProcessPrediction(lazy, self)
+            return ProcessPrediction(lazy, self.alpha)
         rows, inestimable = self._first._rows(data)
         predictions = {fit.q: fit._prediction(rows, inestimable) for fit in self._fits}
         predicted = np.column_stack([each.predicted for each in predictions.values()])
-        _warn_of_crossing(predicted, "predict(rearrange=True) sorts them.")
-        return ProcessPrediction(predictions, self)
+        warn_of_crossing(predicted, "predict(rearrange=True) sorts them.")
+        return ProcessPrediction(predictions, self.alpha)
 
     def _side_by_side(self, columns: list[pd.Series]) -> pd.DataFrame:
         quantiles = pd.Index(self.q, name="q")
@@ -410,79 +413,3 @@ class QuantileProcess(ProcessReports, Mapping[float, QuantRegResults]):
         if not slopes:
             raise MedregError("There are no slopes to test.")
         return slopes
-
-
-def _predict(
-    qs: Sequence[float], coefs: Floats, rearrange: bool, rows: NewRows, _: Mask
-) -> pd.DataFrame:
-    predicted = np.column_stack([linear_predictor(rows, each) for each in coefs])
-    if rearrange:
-        predicted.sort(axis=1)
-    elif len(predicted):
-        _warn_of_crossing(predicted, "Pass rearrange=True to sort them.")
-    return pd.DataFrame(predicted, rows.index, pd.Index(qs, name="q"))
-
-
-def _warn_of_crossing(predicted: Floats, advice: str) -> None:
-    # Fits that pass through the same row agree there only up to round-off.
-    sizes = np.abs(np.nan_to_num(predicted))
-    round_off = 1e-9 * np.maximum(sizes.max(axis=1, keepdims=True), sizes.mean())
-    crossed = int((np.diff(predicted, axis=1) < -round_off).any(axis=1).sum())
-    if crossed:
-        warn(
-            f"The fitted quantiles cross in {crossed:,} of {len(predicted):,} rows: a "
-            f"higher q has a lower prediction there. {advice}",
-            DataWarning,
-        )
-
-
-class ProcessPrediction:
-    """Predictions at several quantiles, which give their intervals on request.
-
-    Examples
-    --------
-    >>> import medreg
-    >>> from statsmodels.datasets import engel
-    >>> fits = medreg.rq("foodexp ~ income", engel.load_pandas().data, [0.1, 0.9])
-    >>> fits.get_prediction({"income": [500, 1000]})
-    <ProcessPrediction at q=0.1 and 0.9>
-    """
-
-    def __init__(self, predictions: dict[float, Prediction], fits: QuantileProcess):
-        self._predictions, self._fits = predictions, fits
-
-    def __repr__(self) -> str:
-        return f"<ProcessPrediction at q={listing(f'{q:g}' for q in self._fits)}>"
-
-    def summary_frame(
-        self, alpha: float | None = None, *, simultaneous: bool = False
-    ) -> pd.DataFrame:
-        """The predictions with their intervals, indexed by quantile and then by row.
-
-        Parameters
-        ----------
-        alpha : float, optional
-            One minus the level; by default the fit's own.
-        simultaneous : bool, default False
-            Make each row's intervals hold at all the fitted quantiles at once.
-
-        Returns
-        -------
-        pandas.DataFrame
-            Columns `predicted`, `ci_lower` and `ci_upper`.
-
-        Examples
-        --------
-        >>> import medreg
-        >>> from statsmodels.datasets import engel
-        >>> fits = medreg.rq("foodexp ~ income", engel.load_pandas().data, [0.1, 0.9])
-        >>> fits.get_prediction({"income": [1000]}).summary_frame().index.tolist()
-        [(0.1, 0), (0.9, 0)]
-        """
-        alpha = self._fits._each_alpha(alpha, check_flag(simultaneous, "simultaneous"))
-        frames = {q: each.summary_frame(alpha) for q, each in self._predictions.items()}
-        if any(map(is_dask, frames.values())):
-            from medreg.distributed.lazy import stack_by_quantile
-
-            return cast(pd.DataFrame, stack_by_quantile(frames))
-        return pd.concat(frames, names=["q"])

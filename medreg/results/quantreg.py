@@ -242,9 +242,9 @@ class QuantRegResults(FitReports, Results):
 
 
 def aliasing_notes(estimator: FittedRegression) -> list[str]:
-    names = [estimator.design.terms[j] for j in np.flatnonzero(estimator.aliased)]
-    if not names:
+    if estimator.n_params == len(estimator.aliased):
         return []
+    names = [estimator.design.terms[j] for j in np.flatnonzero(estimator.aliased)]
     return [
         f"Left out of the fit as collinear with earlier terms: {listing(names, 20)}. "
         "The other coefficients are those of the model without "

@@ -114,3 +114,9 @@ def test_equal_slopes_finds_the_term_that_changes(plane):
 def test_equal_slopes_refuses_what_it_cannot_test(plane, formula, q, message):
     with pytest.raises(MedregError, match=message):
         medreg.rq(formula, plane, q).test_equal_slopes()
+
+
+def test_no_rows_give_no_predictions_and_no_warning(engel):
+    fits = medreg.rq("foodexp ~ income", engel, (k / 4 for k in (1, 3)))
+    assert fits.predict(engel.head(0)).shape == (0, 2)
+    assert fits.get_prediction(engel.head(0)).summary_frame().shape == (0, 3)

@@ -1,10 +1,12 @@
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
 import medreg
-from medreg import GHulC, MedregError
+from medreg import GHulC, MedregError, progress
 from medreg.results import prediction
 
 
@@ -66,6 +68,15 @@ def test_blocks_do_not_change_predictions(engel, monkeypatch):
     monkeypatch.setattr(prediction, "VALUES_PER_BLOCK", 707 * 9)
     np.testing.assert_allclose(fit.get_prediction(engel).summary_frame(0.1), whole)
     np.testing.assert_allclose(whole.predicted, fit.predict())
+
+
+def test_long_predictions_show_a_bar_in_a_terminal(engel, monkeypatch, capsys):
+    fits = [medreg.rq("foodexp ~ income", engel, progress=p) for p in (None, False)]
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0.0)
+    for fit, is_shown in zip(fits, [True, False], strict=True):
+        fit.get_prediction().summary_frame()
+        assert ("/235" in capsys.readouterr().err) == is_shown
 
 
 def test_an_offset_moves_predictions_and_their_intervals(plane):

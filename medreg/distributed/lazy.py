@@ -10,20 +10,13 @@ import pandas as pd
 from dask.dataframe import concat
 from dask.dataframe.utils import make_meta
 
-from medreg.arguments import check_probability
 from medreg.arrays import Floats, Mask
 from medreg.distributed.partitions import shipped
 from medreg.distributed.reading import Reader
 from medreg.distributed.source import Source
 from medreg.errors import MedregError
 from medreg.formula import Encoder, NewRows
-from medreg.inference import Inference
-from medreg.results.prediction import (
-    Band,
-    Prediction,
-    find_inestimable,
-    linear_predictor,
-)
+from medreg.regression.predicting import find_inestimable, linear_predictor
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +62,6 @@ class LazyRows:
     def predictions(self, coefs: Floats) -> Any:
         return self.map(partial(_predictions, coefs))
 
-    def prediction(
-        self, q: float, inference: Inference, part: slice, alpha: float
-    ) -> "LazyPrediction":
-        return LazyPrediction(self, q, inference, part, alpha)
-
 
 def _call(part: pd.DataFrame, work: Callable[[pd.DataFrame], Any]) -> Any:
     return work(part)
@@ -104,43 +92,6 @@ def residuals_of_partition(reader: Reader, coefs: Floats, part: pd.DataFrame) ->
 
 def _predictions(coefs: Floats, rows: NewRows, inestimable: Mask) -> pd.Series:
     return pd.Series(linear_predictor(rows, coefs), index=rows.index)
-
-
-class LazyPrediction:
-    """A `Prediction` for a Dask frame, whose members are Dask collections."""
-
-    def __init__(
-        self, rows: LazyRows, q: float, inference: Inference, part: slice, alpha: float
-    ) -> None:
-        self._rows, self._q, self._alpha = rows, q, alpha
-        self._inference, self._part = inference, part
-
-    def __repr__(self) -> str:
-        return f"<Prediction for a Dask frame at q={self._q:g}>"
-
-    @property
-    def predicted(self) -> Any:
-        """The predictions of the fit to all rows."""
-        return self._rows.predictions(self._inference.estimator.estimate[self._part])
-
-    def summary_frame(self, alpha: float | None = None) -> Any:
-        """The columns `predicted`, `ci_lower` and `ci_upper`."""
-        alpha = self._alpha if alpha is None else check_probability(alpha, "alpha")
-        inference = self._inference.portable(alpha)
-        return self._rows.map(partial(_frame, self._q, inference, self._part, alpha))
-
-
-def _frame(
-    q: float,
-    inference: Inference,
-    part: slice,
-    alpha: float,
-    rows: NewRows,
-    inestimable: Mask,
-) -> pd.DataFrame:
-    predicted = _predictions(inference.estimator.estimate[part], rows, inestimable)
-    band = Band(rows, inestimable, inference, part)
-    return Prediction(predicted, q, band, alpha).summary_frame()
 
 
 def stack_by_quantile(frames: Mapping[float, Any]) -> Any:

@@ -50,7 +50,7 @@ def lengths_along(block: Block, vectors: Floats) -> Floats:
 
 def pulls(residuals: Floats, q: float) -> Floats:
     """The slope of each row's check loss."""
-    return q - (residuals <= 0)
+    return np.where(residuals <= 0, q - 1, q)
 
 
 @dataclass(frozen=True, eq=False)

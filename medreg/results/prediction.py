@@ -1,6 +1,6 @@
 """Conditional quantiles at given rows, with intervals from the batches' predictions."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,39 +8,14 @@ import pandas as pd
 
 from medreg.arguments import check_probability
 from medreg.arrays import Floats, Mask
-from medreg.errors import DataWarning, IntervalWarning, counted, listing, warn
+from medreg.errors import IntervalWarning, counted, warn
 from medreg.formula import NewRows
 from medreg.inference import Inference, Linear
 from medreg.progress import progress_bar
+from medreg.regression.predicting import name_rows
 
 # Small enough for the values of a block to stay in the processor's cache.
 VALUES_PER_BLOCK = 500_000
-
-
-def linear_predictor(rows: NewRows, coefs: Floats) -> Floats:
-    """The predictions, with NaN where a row lacks a predictor."""
-    predicted = rows.X @ coefs
-    if rows.offset is not None:
-        predicted += rows.offset
-    predicted[~rows.complete] = np.nan
-    return predicted
-
-
-def find_inestimable(rows: NewRows, null_direction: Floats) -> Mask:
-    """The rows that break a collinearity of the fitted data, with a warning."""
-    if not null_direction.any():
-        return np.zeros(len(rows.X), dtype=bool)
-    # Collinearity is itself judged only to about this tolerance.
-    bound = 1e-6 * (np.abs(rows.X) @ np.abs(null_direction))
-    inestimable = (np.abs(rows.X @ null_direction) > bound) & rows.complete
-    if inestimable.any():
-        warn(
-            f"The data cannot determine the prediction for {_name(rows, inestimable)}: "
-            "terms that were collinear in the fit are not so there. The value takes "
-            "the aliased terms as zero, and its interval is unbounded.",
-            DataWarning,
-        )
-    return inestimable
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +42,10 @@ class Band:
                     mask = flagged.setdefault(text, np.zeros(len(low), dtype=bool))
                     mask[block] |= applies
         for text, mask in flagged.items():
-            warn(f"For the prediction at {_name(rows, mask)}, {text}", IntervalWarning)
+            warn(
+                f"For the prediction at {name_rows(rows, mask)}, {text}",
+                IntervalWarning,
+            )
         return low, high
 
     def _blocks(self, alpha: float) -> Iterator[np.ndarray]:
@@ -80,14 +58,6 @@ class Band:
             for start in range(0, len(wanted), size):
                 yield (block := wanted[start : start + size])
                 advance(len(block))
-
-
-def _name(rows: NewRows, chosen: Mask) -> str:
-    count = int(chosen.sum())
-    labels: Iterable[object] = rows.index[np.flatnonzero(chosen)[:3]]
-    if count > 3:
-        return f"{counted(count, 'row')} ({', '.join(map(str, labels))}, ...)"
-    return f"{'row' if count == 1 else 'rows'} {listing(labels)}"
 
 
 class Prediction:

@@ -11,7 +11,8 @@ from medreg.arrays import Floats, Mask
 from medreg.distributed import is_dask
 from medreg.errors import DataWarning, listing, warn
 from medreg.formula import NewRows
-from medreg.results.prediction import Prediction, linear_predictor
+from medreg.regression.predicting import linear_predictor
+from medreg.results.prediction import Prediction
 
 
 def predict_all(

@@ -10,13 +10,10 @@ from medreg.errors import counted, listing
 from medreg.formula import NewRows
 from medreg.inference import Inference
 from medreg.regression import FittedRegression
+from medreg.regression.predicting import find_inestimable, linear_predictor
 from medreg.results.base import Coefficients, Results
-from medreg.results.prediction import (
-    Band,
-    Prediction,
-    find_inestimable,
-    linear_predictor,
-)
+from medreg.results.lazy_prediction import LazyPrediction
+from medreg.results.prediction import Band, Prediction
 from medreg.results.reporting import FitReports
 
 if TYPE_CHECKING:
@@ -149,7 +146,7 @@ class QuantRegResults(FitReports, Results):
         if lazy := self._lazy_rows(data):
             inference, part = self._require_inference(), self._coefficients.part
             return cast(
-                Prediction, lazy.prediction(self.q, inference, part, self._alpha)
+                Prediction, LazyPrediction(lazy, self.q, inference, part, self._alpha)
             )
         return self._prediction(*self._rows(data))
 

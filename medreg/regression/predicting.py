@@ -1,0 +1,44 @@
+"""A fit's values at new rows, and the rows at which the data cannot determine them."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from medreg.arrays import Floats, Mask
+from medreg.errors import DataWarning, counted, listing, warn
+from medreg.formula import NewRows
+
+
+def linear_predictor(rows: NewRows, coefs: Floats) -> Floats:
+    """The predictions, with NaN where a row lacks a predictor."""
+    predicted = rows.X @ coefs
+    if rows.offset is not None:
+        predicted += rows.offset
+    predicted[~rows.complete] = np.nan
+    return predicted
+
+
+def find_inestimable(rows: NewRows, null_direction: Floats) -> Mask:
+    """The rows that break a collinearity of the fitted data, with a warning."""
+    if not null_direction.any():
+        return np.zeros(len(rows.X), dtype=bool)
+    # Collinearity is itself judged only to about this tolerance.
+    bound = 1e-6 * (np.abs(rows.X) @ np.abs(null_direction))
+    inestimable = (np.abs(rows.X @ null_direction) > bound) & rows.complete
+    if inestimable.any():
+        named = name_rows(rows, inestimable)
+        warn(
+            f"The data cannot determine the prediction for {named}: "
+            "terms that were collinear in the fit are not so there. The value takes "
+            "the aliased terms as zero, and its interval is unbounded.",
+            DataWarning,
+        )
+    return inestimable
+
+
+def name_rows(rows: NewRows, chosen: Mask) -> str:
+    count = int(chosen.sum())
+    labels: Iterable[object] = rows.index[np.flatnonzero(chosen)[:3]]
+    if count > 3:
+        return f"{counted(count, 'row')} ({', '.join(map(str, labels))}, ...)"
+    return f"{'row' if count == 1 else 'rows'} {listing(labels)}"

@@ -4,7 +4,7 @@
 
 It writes sorted files to a temporary folder (80 bytes a row), fits a quarter of them
 and then all on a cluster on this machine, fits all in memory, and removes the files.
-The fit in memory needs about 280 bytes a row.
+The fit in memory needs about 260 bytes a row.
 Peak memory is read from the system's accounting, so it runs on Linux.
 """
 

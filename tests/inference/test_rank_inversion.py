@@ -26,8 +26,11 @@ OTHER_PATHS = {("stackloss", 0.5, 1), ("stackloss", 0.7, 2), ("factor", 0.1, 2)}
 def least_loss(X, y, q, j, value):
     """By HiGHS, with coefficient j held at `value`."""
     others, outcome = np.delete(X, j, axis=1), y - value * X[:, j]
-    zeros = np.zeros(others.shape[1])
-    return -linprog(-outcome, A_eq=others.T, b_eq=zeros, bounds=(q - 1, q)).fun
+    dual = {"A_eq": others.T, "b_eq": np.zeros(others.shape[1]), "bounds": (q - 1, q)}
+    found = linprog(-outcome, **dual)
+    if not found.success:  # Older HiGHS's simplex can give up on a far value.
+        found = linprog(-outcome, **dual, method="highs-ipm")
+    return -found.fun
 
 
 def statistic_between(X, y, q, j, near, far):

@@ -121,6 +121,17 @@ def test_round_off_never_makes_a_zero_effect_significant():
         assert tests.p_value.tolist() == [1, 1]
 
 
+@pytest.mark.parametrize("method", ["auto", "pooled", "hulc", "bootstrap"])
+def test_a_null_that_differs_only_by_round_off_is_not_rejected(method):
+    frame = pd.DataFrame({"d": [0, 1] * 100, "y": [0.1, 0.3] * 100})
+    fit = medreg.rq("y ~ d", frame, method=method)
+    assert fit.params["d"] == 0.3 - 0.1 != 0.2
+    assert fit.contrast("d = 0.2, d = 0.2000001").p_value.lt(0.05).tolist() == [
+        False,
+        True,
+    ]
+
+
 def test_clusters_stay_whole():
     # Each cluster's rows lie on a line of its own, which a whole cluster fits exactly.
     rng = np.random.default_rng(0)

@@ -17,6 +17,7 @@ SCRATCH = Path(__file__).parent.parent / "scratch" / "coverage"
 DATASETS_PER_PIECE = 100
 ROWS_FOR_TRUTH = 4_000_000
 ROUND_OFF = 1e-9
+LEAST_IDEAL_WIDTH = 1e-4  # statsmodels stops iterating at errors near 1e-6
 
 
 class Outcome(NamedTuple):
@@ -120,5 +121,5 @@ def width_ratio(errors: np.ndarray, widths: np.ndarray) -> float:
         warnings.simplefilter("ignore", RuntimeWarning)  # when every fit was refused
         ideal = 2 * np.nanpercentile(errors, 95, axis=0)
         # A discrete outcome can make an estimate exact, which leaves no ratio to take.
-        varies = ideal > ROUND_OFF
+        varies = ideal > LEAST_IDEAL_WIDTH
         return float(np.mean(np.nanmedian(widths, axis=0)[varies] / ideal[varies]))

@@ -156,10 +156,14 @@ def missing_in(value: Any) -> Mask:
 
 
 def all_finite(values: Floats) -> bool:
-    """One pass and no temporary, unless the sum of squares overflows."""
+    """For large arrays one pass and no temporary, unless their sum overflows.
+
+    Not a dot product: BLAS's threads would still be spinning when the solver's start.
+    """
     flat = values.ravel(order="K")
-    with np.errstate(all="ignore"):
-        return bool(flat.dot(flat) < np.inf or np.isfinite(flat).all())
+    if flat.size > 10_000 and np.isfinite(np.einsum("i->", flat)):
+        return True
+    return bool(np.count_nonzero(np.isfinite(flat)) == flat.size)
 
 
 def factorize(column: pd.Series) -> tuple[Integers, list[Any]]:

@@ -240,7 +240,7 @@ def _default_names(X: Floats) -> tuple[str, ...]:
     """statsmodels' names: const for the first constant column, then x1, x2, ..."""
     rows = X[0].tolist(), X[len(X) // 2].tolist(), X[-1].tolist()
     for place, (first, middle, last) in enumerate(zip(*rows, strict=True)):
-        if first == middle == last and (X[:, place] == first).all():
+        if first == middle == last and not np.count_nonzero(X[:, place] != first):
             return _numbered(X.shape[1], place)
     return _numbered(X.shape[1], None)
 

@@ -39,7 +39,9 @@ class RegressionEstimator(FittedRegression, RowEstimator):
         self.clusters = clusters = design.clusters
         self.n_clusters = None if clusters is None else int(clusters.max()) + 1
         # A new array either way: the design may share memory with the user's own.
-        self.outcome = design.y - (0.0 if design.offset is None else design.offset)
+        self.outcome = (
+            design.y.copy() if design.offset is None else design.y - design.offset
+        )
         problem = Problem(design.X, self.outcome, design.weights)
         if len(qs) == 1:  # A bar would have nothing to count.
             solution = problem.solve(qs, n_jobs)

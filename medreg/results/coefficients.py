@@ -9,7 +9,7 @@ from medreg.arrays import Floats, Mask
 from medreg.inference import Linear
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Coefficients:
     """A named part of an estimator's vector."""
 

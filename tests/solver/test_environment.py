@@ -69,7 +69,15 @@ def test_a_terminal_is_told_of_compiling_once(terminal, tmp_path, monkeypatch):
     assert stream.getvalue().count(compiling.NOTICE) == terminal
 
 
-def test_ctrl_c_abandons_a_long_fit(monkeypatch):
+@pytest.fixture
+def hears_ctrl_c():
+    """A process that a shell starts in the background inherits SIGINT as ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_abandons_a_long_fit(monkeypatch, hears_ctrl_c):
     """The search is entered only after the interrupt, and must then give up."""
     compiled, failures = fitter.fit_sets, []
 

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from scipy import stats
+from scipy.signal import lfilter
 
 Draw = Callable[[np.random.Generator, int], pd.DataFrame]
 
@@ -23,6 +24,8 @@ class Cell:
     combinations: tuple[tuple[float, ...], ...] | None = None  # of the coefficients
     cluster: str | None = None
     weights: str | None = None
+    # Only the combinations are judged, so warnings about other terms do not count.
+    has_fixed_effects: bool = False
 
 
 def noise(rng: np.random.Generator, law: str, n: int, q: float) -> np.ndarray:
@@ -126,6 +129,32 @@ def clusters(count: int, formula: str = "y ~ x1 + x2") -> Cell:
     return Cell(about, clustered, count, formula, cluster="group")
 
 
+def panel(
+    rng: np.random.Generator, n: int, *, periods: int, memory: float
+) -> pd.DataFrame:
+    """`n` units. The predictor and the error keep `memory` of their last value."""
+    x, error = lfilter([1], [1, -memory], rng.normal(size=(2, n, periods)))
+    effect = rng.normal(size=(n, 1))
+    unit, period = np.indices((n, periods))
+    columns = {"y": 2 * effect + x + error, "x": effect + x, "unit": unit}
+    return pd.DataFrame({k: v.ravel() for k, v in (columns | {"t": period}).items()})
+
+
+def fixed_effects(units: int, periods: int, *, two_way: bool, dependent: bool) -> Cell:
+    effects = "unit and period effects" if two_way else "unit effects"
+    errors = "autocorrelated, clustered by unit" if dependent else "independent rows"
+    others = units + (periods - 1) * two_way
+    return Cell(
+        f"the slope with {effects}; {units} units, {periods} periods; {errors}",
+        partial(panel, periods=periods, memory=0.7 * dependent),
+        units,
+        "y ~ x + factor(unit)" + " + factor(t)" * two_way,
+        combinations=((0,) * others + (1,),),
+        cluster="unit" if dependent else None,
+        has_fixed_effects=True,
+    )
+
+
 def surveyed(rng: np.random.Generator, n: int) -> pd.DataFrame:
     """Rows with large errors are likelier to be sampled; weights undo that."""
     x, e = rng.normal(size=(2, 4 * n))
@@ -208,6 +237,10 @@ CELLS: dict[str, Cell] = dict(
     "clusters-15-within": clusters(15, "I(y - x2) ~ x1"),
     "clusters-50": clusters(50),
     "clusters-300": clusters(300),
+    "panel-clusters": fixed_effects(30, 7, two_way=False, dependent=True),
+    "panel-clusters-two-way": fixed_effects(24, 10, two_way=True, dependent=True),
+    "panel-rows": fixed_effects(30, 4, two_way=False, dependent=False),
+    "panel-rows-two-way": fixed_effects(14, 12, two_way=True, dependent=False),
     "weights": Cell("sampling weights; n=500", surveyed, 500, "y ~ x", weights="w"),
     "wrong-line": Cell(
         "a line fitted to a curve; n=500", curved, 500, "y ~ x", truth=None

@@ -1,5 +1,6 @@
 """Each method's estimates and 95% intervals for one data set of a cell."""
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 
@@ -27,7 +28,8 @@ def ours(
         weights=cell.weights,
         cluster=cell.cluster if clusters else None,
     )
-    fit = model.fit(cell.q, method=method, rng=seed, n_jobs=1)
+    with warnings.catch_warnings(action="ignore" if cell.has_fixed_effects else None):
+        fit = model.fit(cell.q, method=method, rng=seed, n_jobs=1)
     if isinstance(cell.q, tuple):
         return fit.difference(*cell.q)[COLUMNS].to_numpy()
     if cell.combinations is not None:

@@ -47,22 +47,40 @@ def assign_batches(
     if not rare:
         return rng.permuted(labels, axis=1, out=labels)
 
-    strata = _strata(units, rare)
-    spread, others = np.flatnonzero(strata), np.flatnonzero(strata == 0)
-    order = np.argsort(strata[spread] + rng.random((repeats, len(spread))), axis=1)
+    rarest, next_rarest = _rarest_two(units, rare)
+    spread, others = np.flatnonzero(rarest), np.flatnonzero(rarest == 0)
+    order = _dealing_order(rarest[spread], next_rarest[spread], repeats, rng)
     labels[:, others] = rng.permuted(labels[:, len(spread) :], axis=1)
     np.put_along_axis(labels, spread[order], dealt[: len(spread)], axis=1)
     return labels
 
 
-def _strata(units: int, levels: Sequence[Integers]) -> Integers:
-    """A number for each unit's rarest two levels; 0 where it is in none."""
+def _rarest_two(units: int, levels: Sequence[Integers]) -> tuple[Integers, Integers]:
+    """The numbers of each unit's rarest level and of its next; 0 where it has none."""
     rarest = np.zeros(units, dtype=np.int64)
     next_rarest = np.zeros(units, dtype=np.int64)
     for number, level in enumerate(sorted(levels, key=len, reverse=True), start=1):
         next_rarest[level] = rarest[level]
         rarest[level] = number
-    return rarest * (len(levels) + 1) + next_rarest
+    return rarest, next_rarest
+
+
+def _dealing_order(
+    levels: Integers, sublevels: Integers, repeats: int, rng: np.random.Generator
+) -> Integers:
+    """For each split, the units by level and then by sublevel, all in random order.
+
+    The levels must be shuffled too. In a panel each may be one cluster, or each cell
+    one row, and a fixed order would then make every split the same.
+    """
+    keys = rng.random((repeats, len(levels)))
+    step = 1
+    for groups in (levels * (sublevels.max(initial=0) + 1) + sublevels, levels):
+        distinct, which = np.unique(groups, return_inverse=True)
+        places = np.tile(np.arange(len(distinct)), (repeats, 1))
+        keys += step * rng.permuted(places, axis=1)[:, which]
+        step *= len(distinct)
+    return np.argsort(keys, axis=1)
 
 
 def batch_sets(labels: np.ndarray, batches: int) -> RowSets:

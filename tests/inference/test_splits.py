@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -38,6 +39,28 @@ def test_rows_share_a_batch_only_by_chance():
     for first, second, chance in [(0, 6, 1 / 11), (20, 26, 7 / 47), (0, 30, 1 / 6)]:
         together = int((labels[:, first] == labels[:, second]).sum())
         assert stats.binomtest(together, 6000, chance).pvalue > 1e-3
+
+
+def crossed(units, periods):
+    cells = np.arange(units * periods).reshape(units, periods)
+    return [*cells, *cells.T]
+
+
+@pytest.mark.parametrize("batches", [2, 6])
+@pytest.mark.parametrize(
+    "levels",
+    [
+        list(np.arange(24).reshape(24, 1)),  # an effect for each cluster
+        list(np.arange(24).reshape(8, 3)),
+        crossed(4, 6),
+        crossed(6, 4),
+    ],
+)
+def test_spreading_levels_never_fixes_who_shares_a_batch(levels, batches):
+    labels = splits.assign_batches(24, batches, 400, np.random.default_rng(0), levels)
+    together = (labels[:, :, None] == labels[:, None]).mean(axis=0)
+    assert together[~np.eye(24, dtype=bool)].max() < 1 / batches + 0.15
+    assert len(np.unique(labels, axis=0)) > 390
 
 
 def test_a_common_level_is_left_to_chance():

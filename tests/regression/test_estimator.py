@@ -224,3 +224,36 @@ def test_a_term_for_each_cluster_leaves_the_slopes_to_g_hulc(plane):
     assert isinstance(fit.method, GHulC)
     assert np.isfinite(fit.conf_int()).all(axis=1).sum() == 1
     assert "occurs in only a few clusters" in messages[0]
+
+
+def panel(seed, units, periods):
+    rng = np.random.default_rng(seed)
+    unit, period = np.indices((units, periods)).reshape(2, -1)
+    x = rng.normal(size=len(unit))
+    y = x + unit % 3 + rng.normal(size=len(unit))
+    return pd.DataFrame({"y": y, "x": x, "unit": unit, "t": period})
+
+
+@pytest.mark.parametrize(
+    ("effects", "cluster", "shape"),
+    [("C(unit)", "unit", (20, 5)), ("C(unit) + C(t)", None, (9, 9))],
+)
+def test_a_slope_beside_fixed_effects_keeps_its_level(effects, cluster, shape):
+    method, covered = medreg.PooledGHulC(repeats=101), 0
+    for seed in range(60):
+        fit, _ = fit_and_warnings(
+            f"y ~ x + {effects}", panel(seed, *shape), cluster=cluster, method=method
+        )
+        low, high = fit.conf_int().loc["x"]
+        assert np.isfinite([low, high]).all()
+        covered += low <= 1 <= high
+    assert covered >= 52  # 95% coverage gives fewer in 0.3% of runs
+    assert fit.batch_params["x"].round(9).nunique() > 10  # one split gives 2
+
+
+def test_a_shortage_at_several_quantiles_is_one_warning():
+    _, messages = fit_and_warnings("y ~ g", groups([400, 20]), [0.05, 0.1, 0.5, 0.9])
+    assert [m.partition(", and")[0] for m in messages if "too rarely" in m] == [
+        "At q = 0.05, 0.1 and 0.9: For g[T.b], the interval may cover too rarely: it "
+        "rests on the 20 rows with g = b"
+    ]

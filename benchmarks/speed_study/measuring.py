@@ -24,6 +24,14 @@ def tied(n, p):
     return X, rng.poisson(3 + codes / 5).astype(float)
 
 
+def panel(n, p):
+    """A balanced panel of 8 periods, with a column for each unit and some slopes."""
+    rng = np.random.default_rng(0)
+    units = np.arange(n)[:, None] // 8 == np.arange(n // 8)
+    X = np.column_stack([rng.normal(size=(n, p - n // 8)), units])
+    return X, X @ rng.normal(size=p) + rng.standard_t(3, n)
+
+
 def as_frame(X, y):
     """A formula and a frame for the same model."""
     columns = {f"x{j}": X[:, j] for j in range(1, X.shape[1])}

@@ -20,6 +20,7 @@ from benchmarks.speed_study.measuring import (
     best_time,
     check_loss,
     continuous,
+    panel,
     tied,
 )
 from benchmarks.speed_study.page import Report, against, milliseconds, table
@@ -30,6 +31,7 @@ HARD = [
     (continuous, 5000, 200, 0.5),
     (continuous, 10**5, 10, 0.99),
     (tied, 300_000, 20, 0.5),
+    (panel, 4000, 510, 0.5),
 ]
 EXACT = 1e-6  # a peer whose loss is this close to ours counts as exact
 
@@ -58,7 +60,7 @@ def single_fits():
             times[name] = seconds
             if excess < EXACT and name != "statsmodels":
                 exact[name] = seconds
-        label = f"{n:,} x {p}" + (", ties" if data is tied else "")
+        label = f"{n:,} x {p}" + {tied: ", ties", panel: ", panel"}.get(data, "")
         label += "" if q == 0.5 else f", q = {q}"
         row = [label, milliseconds(ours), milliseconds(times.get("statsmodels"))]
         if not exact:

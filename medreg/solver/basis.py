@@ -15,9 +15,10 @@ def express(rows: Rows, state: State, row: int) -> None:
     for k in strips(state.p):
         loading = size = lanes(0.0)
         for j in range(state.p):
-            term = state.edge[j, k] * rows.X[j, row]
-            loading += term
-            size += abs(term)
+            if rows.X[j, row] != 0:  # skips most of a row of dummies
+                term = state.edge[j, k] * rows.X[j, row]
+                loading += term
+                size += abs(term)
         state.loading[k] = where(abs(loading) > CANCELLED * size, loading, 0.0)
 
 
@@ -35,7 +36,7 @@ def pivot(rows: Rows, state: State, row: int, slot: int) -> None:
         state.target[j] = state.image[j, slot] * scale
     for k in strips(state.p):
         loading = state.loading[k]
-        for j in range(state.p):
+        for j in range(state.p if greatest(abs(loading)) > 0 else 0):
             old = state.edge[j, k]
             new = old - loading * state.spare[j]
             state.edge[j, k] = where(abs(new) > CANCELLED * abs(old), new, 0.0)

@@ -51,9 +51,18 @@ def trace(rows: Rows, state: State) -> tuple[float, float]:
 
     Returns how fast these rows make the loss fall, and the size of that sum's terms.
     """
+    # The edge of a fixed effect moves few columns, often only its own.
+    columns, count = state.spare_rows, 0
+    for j in range(state.p):
+        columns[count] = j
+        count += state.direction[j] != 0
     fall = terms = lanes(0.0)
     for i in strips(rows.n):
-        rate, size = multiply(rows.X, i, state.p, state.direction, state.direction)
+        rate = size = lanes(0.0)
+        for k in range(count):
+            x, step = rows.X[columns[k], i], state.direction[columns[k]]
+            rate += x * step
+            size += abs(x * step)
         moves = abs(rate) > CANCELLED * size
         rate = rows.rate[i] = where(moves, rate, 0.0)
         fall += rows.pull[i] * rate

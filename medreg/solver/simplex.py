@@ -22,6 +22,7 @@ UNBOUNDED = 2  # the rows of the band cannot stop the descent along `direction`
 UNFINISHED = 3
 
 LEVEL = 1e-13  # a slope this much smaller than its terms is no slope
+SLIGHT = 1e-10  # ranks the tilt below real slopes and above round-off
 MOST_ROUNDS = 200
 MOST_SLACK = 4096.0
 
@@ -30,19 +31,23 @@ MOST_SLACK = 4096.0
 def price(state: State, q: float, level: float) -> int:
     """The untried slot whose edge looks steepest, or FREE if each surely climbs.
 
-    Free slots go first. Edges whose slope is lost in round-off go last.
+    Free slots go first. Edges whose slope is lost in round-off go last, led by those
+    that the tilt descends. A balanced panel has such an edge for each unit, and to try
+    them all before each pivot would take p times as long.
     """
     best, highest = FREE, 0.0
     for k in strips(state.p):
-        fall = terms = length = lanes(0.0)
+        fall = terms = length = rise = lanes(0.0)
         for j in range(state.p):
             edge = state.edge[j, k]
             fall += edge * state.force[j]
             terms += abs(edge) * state.mass[j]
             length += edge * state.image[j, k]
-        weight = state.weight[k]
+            rise += edge * state.tilt[j]
+        weight, tilted = state.weight[k], SLIGHT * where(fall > 0, -rise, rise)
         fall = maximum(fall - weight * (1 - q), -fall - weight * q)
-        steepness = where(fall > 0, fall * fall / maximum(length, 1e-100), 0.0) + 1e-100
+        slope = maximum(maximum(fall, tilted), 0.0)
+        steepness = slope * slope / maximum(length, 1e-100) + 1e-100
         score = where(weight > 0, steepness, steepness * 1e150)
         score = where(fall < -level * terms, 0.0, score) * state.untried[k]
         top = greatest(score)

@@ -203,3 +203,19 @@ def test_a_search_that_did_not_finish_gives_no_answer(monkeypatch):
     monkeypatch.setattr("medreg.solver.problem.stop_flag", lambda: np.ones(1, np.int64))
     with pytest.raises(SolverError, match="could not confirm"):
         Problem(*make(0, 50, 3)).solve([0.5])
+
+
+@pytest.mark.parametrize("q", [0.25, 0.5, 0.49])
+@pytest.mark.parametrize(("units", "periods"), [(40, 4), (12, 80)])
+def test_a_balanced_panel_takes_the_lowest_of_its_many_optima(units, periods, q):
+    rng = np.random.default_rng(0)
+    unit = np.repeat(np.arange(units), periods)
+    slopes = rng.normal(size=(len(unit), 3))
+    X = np.column_stack([slopes, unit[:, None] == np.arange(units)])
+    y = X @ rng.normal(size=X.shape[1]) + rng.standard_t(3, len(X))
+    assert_solved(X, y, None, q)
+    solution = Problem(X, y).solve([q])
+    assert solution.unique[0] == (q == 0.49)
+    within = (y - slopes @ solution.coefs[0, :3]).reshape(units, periods)
+    lowest = np.quantile(within, q, axis=1, method="inverted_cdf")
+    np.testing.assert_allclose(solution.coefs[0, 3:], lowest, atol=1e-9)

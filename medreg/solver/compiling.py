@@ -3,6 +3,7 @@
 import sys
 import zlib
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, TypeVar, cast
 
@@ -13,17 +14,17 @@ from numba.extending import register_jitable
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 NOTICE = "medreg is compiling its solver, which takes a few seconds on first use."
-_INNER: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_NO_CHECKS: dict[str, Any] = {"error_model": "numpy"}
 
 
 def kernel(function: Function) -> Function:
     """Make a function callable from compiled code; a * b + c may round once."""
-    return register_jitable(**_INNER, fastmath={"contract"})(function)
+    return register_jitable(**_NO_CHECKS, fastmath={"contract"})(function)
 
 
 def strict_kernel(function: Function) -> Function:
     """Like `kernel`, with every floating-point operation done as written."""
-    return register_jitable(**_INNER, fastmath=False)(function)
+    return register_jitable(**_NO_CHECKS, fastmath=False)(function)
 
 
 def inlined(function: Function) -> Function:
@@ -41,24 +42,19 @@ def entry_point(*argument_types: Any) -> Callable[[Function], Function]:
     def compile_now(function: Function) -> Function:
         # numba would miss a change to a kernel in another file, and load stale code.
         function.__qualname__ += f"_{_SOURCES:08x}"
-        options: dict[str, Any] = {
-            "nogil": True,
-            "no_cfunc_wrapper": True,
-            "error_model": "numpy",
-            "fastmath": {"contract"},
-        }
-        try:
-            compiled = numba.njit(cache=True, **options)(function)
-        except RuntimeError:  # no folder is writable
-            compiled = numba.njit(**options)(function)
+        jit: Any = partial(
+            numba.njit,
+            [argument_types],
+            nogil=True,
+            **_NO_CHECKS,
+            fastmath={"contract"},
+        )
         with event.install_listener("numba:compile", _ANNOUNCER):
             try:
-                compiled.compile(argument_types)
-            except OSError:  # the cache is on a full disk, or is someone else's
-                compiled = numba.njit(**options)(function)
-                compiled.compile(argument_types)
-        compiled.disable_compile()
-        return compiled
+                return jit(cache=True)(function)
+            # No folder is writable, the disk is full, or the cache is someone else's.
+            except (RuntimeError, OSError):
+                return jit()(function)
 
     return compile_now
 

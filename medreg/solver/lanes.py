@@ -23,14 +23,19 @@ WIDTH = 8
 DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 
 
-def native_type(name: str, stored_as: ir.Type) -> Any:
-    """A new numba type that is one LLVM value."""
+def new_type(name: str, model: Callable[..., Any]) -> Any:
+    """A new numba type, stored as `model` says."""
     kind = type(name, (types.Type,), {"__module__": __name__})
     globals()[name] = kind  # where the cache's pickles will look for it
-    register_model(kind)(
-        lambda table, own: models.PrimitiveModel(table, own, stored_as)
-    )
+    register_model(kind)(model)
     return kind(name)
+
+
+def native_type(name: str, stored_as: ir.Type) -> Any:
+    """A new numba type that is one LLVM value."""
+    return new_type(
+        name, lambda table, own: models.PrimitiveModel(table, own, stored_as)
+    )
 
 
 LANES = native_type("MedregLanes", DOUBLES)

@@ -18,7 +18,6 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.imputils import RefType, iternext_impl
 from numba.extending import lower_builtin, models, register_model
 
 from medreg.solver.lanes import (
@@ -106,7 +105,7 @@ typing_rule(address_of, 1, lambda array: types.int64)
 
 @lower_builtin(address_of, types.Array)
 def _address_of(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, values[0])
+    array = cgutils.create_struct_proxy(signature.args[0])(context, builder, values[0])
     return builder.ptrtoint(array.data, INTEGER)
 
 
@@ -180,18 +179,18 @@ def _start_flagged(builder: Any, strip: Any, mask: Any) -> Any:
 
 
 @lower_builtin("iternext", _Loop)
-@iternext_impl(RefType.UNTRACKED)
-def _next(context: Any, builder: Any, signature: Any, values: Any, result: Any) -> None:
+def _next(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Emit the pair of the next item and whether there is one."""
     slot, constant = cgutils.unpack_tuple(builder, values[0], 2)
     counter = builder.load(slot)
     if signature.args[0].yield_type == STRIP:
-        result.set_valid(builder.icmp_signed("<", counter, constant))
-        result.yield_(counter)
+        item, is_valid = counter, builder.icmp_signed("<", counter, constant)
         builder.store(builder.add(counter, INTEGER(WIDTH)), slot)
     else:  # the counter holds a bit for each lane that is still to come
-        result.set_valid(builder.icmp_signed("!=", counter, INTEGER(0)))
-        result.yield_(builder.add(constant, builder.cttz(counter, cgutils.false_bit)))
+        item = builder.add(constant, builder.cttz(counter, cgutils.false_bit))
+        is_valid = builder.icmp_signed("!=", counter, INTEGER(0))
         builder.store(builder.and_(counter, builder.sub(counter, INTEGER(1))), slot)
+    return cgutils.make_anonymous_struct(builder, [item, is_valid])
 
 
 strips = primitive(

@@ -16,8 +16,8 @@ ROOT = Path(__file__).parent.parent
 
 # The error, the file under medreg/, its text, what replaces it, and the tests to run.
 MUTATIONS = [
-    ("lower rank off by one", "inference/order.py", "pick(self.values, ranks - 1)", "pick(self.values, ranks)", "inference/test_ranks.py"),
-    ("upper rank off by one", "inference/order.py", "self.usable - np.maximum(ranks, 1))", "self.usable - 1 - ranks)", "inference/test_ranks.py"),
+    ("lower rank off by one", "inference/order.py", "_pick(ordered, ranks - 1)", "_pick(ordered, ranks)", "inference/test_ranks.py"),
+    ("upper rank off by one", "inference/order.py", "usable - np.maximum(ranks, 1))", "usable - 1 - ranks)", "inference/test_ranks.py"),
     ("alpha in each tail", "inference/ranks.py", "misses += bdtr(fewer, batches, 0.5 + median_bias)", "pass", "inference/test_ranks.py"),
     ("no randomized rank", "inference/ranks.py", "coins[:, np.newaxis] * gaps", "coins[:, np.newaxis] * 0", "inference/test_ranks.py"),
     ("one seed for all data sets", "inference/seeds.py", "estimator.fingerprint()", "0", "inference/test_hull.py"),
@@ -27,6 +27,7 @@ MUTATIONS = [
     ("p-value without the guard", "inference/ghulc.py", "ordered.values + down <= null", "ordered.values <= null", "inference/test_methods.py"),
     ("overlapping batches", "inference/splits.py", 'np.argsort(labels, axis=1, kind="stable")', 'np.argsort(labels, axis=1, kind="stable") // 2 * 2', "inference/test_splits.py"),
     ("rows not shuffled", "inference/splits.py", "rng.permuted(labels, axis=1, out=labels)", "labels", "inference/test_splits.py"),
+    ("levels dealt in a fixed order", "inference/splits.py", "rng.permuted(places, axis=1)", "places", "inference/test_splits.py"),
     ("clusters cut apart", "inference/rows.py", "labels[:, self.clusters]", "rng.permuted(labels[:, self.clusters], axis=1)", "regression"),
     ("rare levels not spread", "inference/rows.py", "self.levels() if balanced else ()", "()", "regression"),
     ("unidentified values kept", "inference/quantity.py", "np.where(unidentified, np.nan, values[:, deficient])", "values[:, deficient]", "regression"),

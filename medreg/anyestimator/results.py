@@ -19,7 +19,7 @@ from medreg.errors import (
     warn,
 )
 from medreg.inference import Assessment, Inference, Linear
-from medreg.inference.convex import allows_for_bias, hull_points
+from medreg.inference.convex import hull_points
 from medreg.report.coefficients import coefficient_section
 from medreg.report.summary import Section
 from medreg.results.base import Coefficients, Results, warn_of
@@ -110,7 +110,7 @@ class HulCResults(ForestPlot, Results):
             warn_of(assessment, labels)
             return Box(estimate, assessment.low, assessment.high, alpha)
 
-        if allows_for_bias(inference):
+        if inference.allows_for_bias:
             warn(
                 f"This {inference.title} fit allows for a median bias, but the convex "
                 "hull assumes that there is none. Use shape='box'.",

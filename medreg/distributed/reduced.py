@@ -13,6 +13,7 @@ import numpy as np
 from medreg.arrays import Floats, Integers
 from medreg.distributed.keys import uniform
 from medreg.distributed.reading import Block
+from medreg.regression.thin import every_term
 from medreg.solver import Problem, Solution
 
 ROUND_OFF = 16 * float(np.finfo(np.float64).eps)
@@ -91,8 +92,7 @@ class Fit(NamedTuple):
 
 def undetermined(width: int) -> Fit:
     """The fit to no rows, or to rows of zeros."""
-    # No weights that a user would write cancel along this direction.
-    return Fit(np.zeros(width), np.sqrt(np.arange(width) + np.pi), False)
+    return Fit(np.zeros(width), every_term(width), False)
 
 
 def solve_reduced(

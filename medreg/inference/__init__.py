@@ -6,6 +6,19 @@ An `Estimator` maps sets of rows to vectors. A `Method` chooses the sets, and it
 formulas, and nothing outside a method asks which method it has.
 """
 
+# The methods. Importing one is what makes its name known.
+from medreg.inference import (  # noqa: F401
+    adaptive,
+    auto,
+    bootstrap,
+    ghulc,
+    hulc,
+    pooled,
+    rank_inversion,
+    sandwich,
+    unimodal,
+)
+from medreg.inference.assessment import Assessment, Remark, level
 from medreg.inference.estimator import (
     Estimates,
     Estimator,
@@ -14,7 +27,7 @@ from medreg.inference.estimator import (
     ThinSupport,
 )
 from medreg.inference.ghulc import GHulC
-from medreg.inference.method import Assessment, Inference, Method, Remark, level
+from medreg.inference.method import Inference, Method
 from medreg.inference.names import resolve_method
 from medreg.inference.quantity import Function, Linear, Quantity
 from medreg.inference.rows import RowEstimator

@@ -4,12 +4,15 @@ from dataclasses import dataclass, replace
 
 from medreg.arguments import check_count
 from medreg.inference import median_bias
+from medreg.inference.assessment import level
 from medreg.inference.estimator import Estimator
 from medreg.inference.hull import Hull
-from medreg.inference.method import Inference, Method, level
+from medreg.inference.method import Inference, Method
+from medreg.inference.names import named
 from medreg.inference.seeds import Seeds
 
 
+@named("adaptive")
 @dataclass(frozen=True)
 class AdaptiveHulC(Method):
     """HulC, with each quantity's median bias estimated from subsamples.

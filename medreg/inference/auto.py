@@ -7,12 +7,14 @@ from medreg.inference.defaults import default_batches
 from medreg.inference.estimator import Estimator
 from medreg.inference.ghulc import GHulC
 from medreg.inference.method import Inference, Method
+from medreg.inference.names import named
 from medreg.inference.pooled import PooledGHulC
 from medreg.inference.seeds import Seeds
 
 ROWS_PER_PARAM = 2
 
 
+@named("auto")
 @dataclass(frozen=True)
 class Auto(Method):
     @property

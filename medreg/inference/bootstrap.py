@@ -7,18 +7,12 @@ import numpy as np
 
 from medreg.arguments import check_choice, check_count
 from medreg.arrays import Floats
+from medreg.inference.assessment import Assessment, Remark, few_clusters, level
 from medreg.inference.empirical import Empirical
 from medreg.inference.estimator import Estimator
 from medreg.inference.joint import scatter
-from medreg.inference.method import (
-    Assessment,
-    Covariance,
-    Inference,
-    Method,
-    Remark,
-    few_clusters,
-    level,
-)
+from medreg.inference.method import Covariance, Inference, Method
+from medreg.inference.names import named
 from medreg.inference.quantity import Quantity
 from medreg.inference.seeds import Seeds
 from medreg.inference.wald import wald
@@ -28,6 +22,7 @@ MOST_UNUSABLE = 0.05
 VALUES_BEYOND_AN_END = 5
 
 
+@named("bootstrap")
 @dataclass(frozen=True)
 class Bootstrap(Method):
     """The pairs bootstrap: rows, or whole clusters, are drawn with replacement.

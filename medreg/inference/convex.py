@@ -9,7 +9,6 @@ import numpy as np
 from scipy.special import bdtr
 
 from medreg.arrays import Floats
-from medreg.inference.hull import Hull
 from medreg.inference.method import Inference
 from medreg.inference.quantity import TIE_TOLERANCE, Quantity
 
@@ -49,13 +48,6 @@ def hull_points(
     rng = seeds.stream("split", batches)
     points = quantity.values(estimator.split(batches, 1, rng, balanced=True)).T
     return batches, None if np.isnan(points).any() else points
-
-
-def allows_for_bias(inference: Inference) -> bool:
-    """Whether the user chose a method for its tolerance of a median bias."""
-    if isinstance(inference, Hull):
-        return inference.bias != 0
-    return getattr(inference.method, "median_bias", 0) != 0
 
 
 def in_hull(points: Floats, point: Floats) -> bool:

@@ -10,6 +10,7 @@ MOST_BATCHES = 96
 FEWEST_REPEATS, MOST_REPEATS = 11, 101
 # Entries of the design matrix that all splits together may go through.
 WORK_FOR_REPEATS = 1_010_000
+USE_POOLED = "Use method='pooled', which works with larger batches."
 
 
 def default_batches(sizes: Sizes, alpha: float, median_bias: float = 0.0) -> int:
@@ -41,7 +42,7 @@ def check_batches_fit(batches: int | None, sizes: Sizes) -> None:
         )
 
 
-def why_unbounded(sizes: Sizes, batches: int, advice: str) -> str:
+def why_unbounded(sizes: Sizes, batches: int, advice: str = USE_POOLED) -> str:
     """Say why a split into `batches` left too few usable values."""
     if batches > sizes.most_batches():
         return (
@@ -51,6 +52,6 @@ def why_unbounded(sizes: Sizes, batches: int, advice: str) -> str:
         )
     return (
         "the interval is unbounded: too few batches can estimate it, as happens when "
-        f"a level or a value occurs in only a few {sizes.unit}s. Merge rare levels, or "
-        "leave the term out."
+        f"a level or a value occurs in only a few {sizes.unit}s. If you need its "
+        "interval, merge rare levels. As a fixed effect it can stay."
     )

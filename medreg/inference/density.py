@@ -20,7 +20,10 @@ NORMAL_IQR = 1.34
 
 
 def half_width(rule: str, q: float, rows: int) -> float:
-    """The bandwidth, on the scale of probability, that is best for normal errors."""
+    """The bandwidth, on the scale of probability, that is best for normal errors.
+
+    Not statsmodels': its Bofinger rule takes the density at 2z, where R takes it at z.
+    """
     z = float(ndtri(q))
     height, curvature = float(_normal_density(z)), 2 * z**2 + 1
     if rule == "bofinger":

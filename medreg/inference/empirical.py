@@ -3,7 +3,7 @@
 import numpy as np
 
 from medreg.arrays import Floats, Mask
-from medreg.inference.order import count_usable, pick
+from medreg.inference.order import count_usable, ends_at
 
 
 class Empirical:
@@ -24,10 +24,7 @@ class Empirical:
         return np.clip(bound, 0, (self.usable + 1) // 2).astype(np.int64)
 
     def ends(self, ranks: np.ndarray) -> tuple[Floats, Floats]:
-        """The k-th smallest and the k-th largest value; infinite for k = 0."""
-        low = pick(self.ordered, ranks - 1)
-        high = pick(self.ordered, self.usable - np.maximum(ranks, 1))
-        return np.where(ranks > 0, low, -np.inf), np.where(ranks > 0, high, np.inf)
+        return ends_at(self.ordered, self.usable, ranks)
 
     def tail_shares(
         self, null: Floats, down: Floats | float = 0.0, up: Floats | float = 0.0

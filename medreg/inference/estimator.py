@@ -89,7 +89,7 @@ class ThinSupport(NamedTuple):
     """Too few units alone determine the estimate along `direction`."""
 
     direction: Floats
-    reason: str
+    cause: str  # continues "the interval may cover too rarely: "
 
 
 class Regression(NamedTuple):

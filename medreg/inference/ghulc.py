@@ -8,21 +8,18 @@ from medreg.arguments import check_count
 from medreg.arrays import Floats, Mask
 from medreg.errors import MedregError
 from medreg.inference import defaults, guard, ranks
-from medreg.inference.estimator import Estimates, Estimator
+from medreg.inference.assessment import Assessment, Remark, level
+from medreg.inference.batching import RepeatedSplits
+from medreg.inference.estimator import Estimator
 from medreg.inference.median_bias import assumption, check_median_bias
-from medreg.inference.method import (
-    Assessment,
-    Inference,
-    Method,
-    Remark,
-    level,
-    split_facts,
-)
+from medreg.inference.method import Inference, Method
+from medreg.inference.names import named
 from medreg.inference.order import OrderedSplits, median_of
 from medreg.inference.quantity import Quantity
 from medreg.inference.seeds import Seeds
 
 
+@named("ghulc")
 @dataclass(frozen=True)
 class GHulC(Method):
     """Intervals from the order statistics of fits to disjoint batches of rows.
@@ -91,7 +88,7 @@ class GHulC(Method):
         return _Vote(self, estimator, seeds, int(batches), int(repeats))
 
 
-class _Vote(Inference):
+class _Vote(RepeatedSplits):
     title = "G-HulC"
     method: GHulC
 
@@ -104,15 +101,11 @@ class _Vote(Inference):
         repeats: int,
     ) -> None:
         filled = replace(method, batches=batches, repeats=repeats)
-        super().__init__(filled, estimator, seeds)
-        self.batches, self.repeats = batches, repeats
         self.is_published = repeats == 1
-        self.estimates = estimator.split(
-            batches,
-            repeats,
-            seeds.stream("split", batches),
-            balanced=not self.is_published,
+        super().__init__(
+            filled, estimator, seeds, batches, repeats, balanced=not self.is_published
         )
+        self.allows_for_bias = method.median_bias != 0
         # Each split's coin is uniform, but together they are evenly spaced, so that
         # luck does not decide how many of the splits take the narrower rank.
         self.coins = (seeds.coins(1) + np.arange(repeats) / repeats) % 1
@@ -144,8 +137,7 @@ class _Vote(Inference):
         if null is not None:
             pvalues, floored = self._test(ordered, null, down, up, alpha)
             assessment = Assessment(low, high, pvalues, floored)
-        advice = "Use method='pooled', which works with larger batches."
-        why = defaults.why_unbounded(self.estimator.sizes, self.batches, advice)
+        why = defaults.why_unbounded(self.estimator.sizes, self.batches)
         seed_effect = np.fmax(_noise_of_median(lows), _noise_of_median(highs))
         return assessment.with_remarks(
             Remark(assessment.unbounded, why),
@@ -184,16 +176,6 @@ class _Vote(Inference):
             f"{level(alpha)}, and the vote at least {level(min(2 * alpha, 1))}. That "
             "the vote covers more often than one split is shown by simulation only."
         )
-
-    def facts(self) -> list[tuple[str, str]]:
-        return split_facts(self.estimator.sizes, [self.batches], self.repeats)
-
-    def splits(self) -> list[Estimates]:
-        return self.estimates.divide(self.repeats)
-
-    @property
-    def values_per_number(self) -> int:
-        return self.batches * self.repeats
 
 
 def _noise_of_median(ordered: Floats) -> Floats:

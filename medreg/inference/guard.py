@@ -8,7 +8,7 @@ Moving both ends would fail where the error density vanishes at the quantile.
 import numpy as np
 
 from medreg.arrays import Floats
-from medreg.inference.method import Remark
+from medreg.inference.assessment import Remark
 
 # Shares of the interval's width from which a note is worth the reader's time.
 FAR_GUARD = 0.25

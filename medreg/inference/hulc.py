@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass
 
+from medreg.inference.assessment import level
 from medreg.inference.estimator import Estimator
 from medreg.inference.hull import Hull
 from medreg.inference.median_bias import assumption, check_median_bias
-from medreg.inference.method import Inference, Method, level
+from medreg.inference.method import Inference, Method
+from medreg.inference.names import named
 from medreg.inference.seeds import Seeds
 
 
+@named("hulc")
 @dataclass(frozen=True)
 class HulC(Method):
     """The range of the fits to a few disjoint batches of rows.

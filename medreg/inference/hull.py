@@ -11,9 +11,11 @@ import numpy as np
 
 from medreg.arrays import Floats, Integers, Mask
 from medreg.inference import defaults, ranks
+from medreg.inference.assessment import Assessment, Remark
+from medreg.inference.batching import split_facts
 from medreg.inference.estimator import Estimates, Estimator
 from medreg.inference.median_bias import SubsampledBias
-from medreg.inference.method import Assessment, Inference, Method, Remark, split_facts
+from medreg.inference.method import Inference, Method
 from medreg.inference.order import OrderedSplits
 from medreg.inference.quantity import Linear, Quantity
 from medreg.inference.seeds import Seeds
@@ -34,7 +36,7 @@ class Hull(Inference):
     ) -> None:
         super().__init__(method, estimator, seeds)
         self.alpha = alpha
-        self.bias = bias
+        self.bias, self.allows_for_bias = bias, bias != 0
         self._batch_coin, self._rank_coin = seeds.coins(2)
         self._fitted: dict[int, Estimates] = {}
 
@@ -104,7 +106,10 @@ class Hull(Inference):
             assessment = Assessment(low, high, pvalues, floored, columns=columns)
         return assessment.with_remarks(
             Remark(~fillable, self._why_unfillable(batches)),
-            Remark(assessment.unbounded & fillable, self._why_unbounded(1)),
+            Remark(
+                assessment.unbounded & fillable,
+                defaults.why_unbounded(self.estimator.sizes, 1),
+            ),
         )
 
     def _read(
@@ -133,17 +138,13 @@ class Hull(Inference):
         return table
 
     def _why_unfillable(self, batches: Integers) -> str:
+        sizes = self.estimator.sizes
         if not isinstance(self.bias, SubsampledBias):
-            return self._why_unbounded(int(batches[0]))
+            return defaults.why_unbounded(sizes, int(batches[0]))
         return (
             "the interval is unbounded: the estimated median bias asks for more "
-            f"batches than the {self.estimator.sizes.unit}s can fill. Use "
-            "method='pooled', which works with larger batches."
+            f"batches than the {sizes.unit}s can fill. {defaults.USE_POOLED}"
         )
-
-    def _why_unbounded(self, batches: int) -> str:
-        advice = "Use method='pooled', which works with larger batches."
-        return defaults.why_unbounded(self.estimator.sizes, batches, advice)
 
     def _own_batches(self) -> list[int]:
         """The distinct counts of batches that the estimator's own entries use."""

@@ -2,55 +2,18 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from medreg.arrays import Floats, Mask
-from medreg.errors import listing
-from medreg.inference.estimator import Estimates, Estimator, Sizes
+from medreg.inference.assessment import Assessment, Remark
+from medreg.inference.estimator import Estimates, Estimator
 from medreg.inference.order import settle_ties
 from medreg.inference.quantity import Linear, Quantity
 from medreg.inference.seeds import Seeds
 
-FEW_CLUSTERS = 20
 MOST_CAUSES_NAMED = 3
-
-
-class Remark(NamedTuple):
-    """Something to tell the user about some of a quantity's numbers."""
-
-    applies: Mask
-    text: str  # continues "For x1 and x2, "
-    is_warning: bool = True
-
-    def message(self, names: Iterable[object]) -> str:
-        """The whole sentence, given the names of all the numbers."""
-        return f"For {listing(compress(names, self.applies))}, {self.text}"
-
-
-@dataclass(frozen=True, eq=False)
-class Assessment:
-    """Intervals for a quantity's numbers and, given null values, their p-values."""
-
-    low: Floats
-    high: Floats
-    pvalues: Floats | None = None
-    floored: Mask | None = None  # the p-value is only an upper bound
-    standard_errors: Floats | None = None
-    columns: dict[str, np.ndarray] = field(default_factory=dict)  # for the summary
-    remarks: tuple[Remark, ...] = ()
-
-    @property
-    def unbounded(self) -> Mask:
-        return np.isinf(self.low) | np.isinf(self.high)
-
-    def with_remarks(self, *remarks: Remark) -> "Assessment":
-        kept = [remark for remark in remarks if remark.applies.any()]
-        return replace(self, remarks=(*self.remarks, *kept)) if kept else self
 
 
 class Covariance(NamedTuple):
@@ -77,6 +40,7 @@ class Inference(ABC):
 
     title: str
     notes: tuple[str, ...] = ()
+    allows_for_bias = False  # whether its level survives some median bias
 
     def __init__(self, method: Method, estimator: Estimator, seeds: Seeds) -> None:
         self.method = method  # with its automatic settings filled in
@@ -152,10 +116,14 @@ class Inference(ABC):
             "It is about this quantile alone; other quantiles may well differ.",
             is_warning=False,
         )
-        return assessment.with_remarks(no_width, *self.thin_remarks(quantity, alpha))
+        thin = [
+            Remark(applies, f"the interval may cover too rarely: {cause}")
+            for applies, cause in self.thin_causes(quantity, alpha)
+        ]
+        return assessment.with_remarks(no_width, *thin)
 
-    def thin_remarks(self, quantity: Quantity, alpha: float) -> list[Remark]:
-        """Warnings for the numbers that rest on too few units for any method."""
+    def thin_causes(self, quantity: Quantity, alpha: float) -> list[tuple[Mask, str]]:
+        """The numbers that rest on too few units for any method, by cause."""
         supports = list(self.estimator.thin_supports(alpha))
         if not supports:
             return []
@@ -163,41 +131,11 @@ class Inference(ABC):
         vectors = np.broadcast_to(self.estimator.estimate, directions.shape)
         thin = quantity.moves(vectors, directions)
         first = np.where(thin.any(axis=1), thin.argmax(axis=1), -1)
-        causes = np.unique(first[first >= 0])
+        causes: dict[str, Mask] = {}
+        for place in np.unique(first[first >= 0]):
+            cause = supports[place].cause
+            causes[cause] = (first == place) | causes.get(cause, False)
         if len(causes) > MOST_CAUSES_NAMED:
-            reason = f"{supports[causes[0]].reason} Other levels are too small as well."
-            return [Remark(first >= 0, reason)]
-        return [Remark(first == cause, supports[cause].reason) for cause in causes]
-
-
-def few_clusters(sizes: Sizes, applies: Mask) -> Remark:
-    """The warning of a method whose level needs many clusters."""
-    return Remark(
-        applies & (sizes.clusters is not None and sizes.clusters < FEW_CLUSTERS),
-        f"the interval may cover too rarely: {sizes.units:,} clusters are too few for "
-        f"this method's level to be trusted. It wants {FEW_CLUSTERS} or more.",
-    )
-
-
-def level(alpha: float) -> str:
-    """1 - `alpha` as a percentage."""
-    return f"{100 * (1 - alpha):.10g}%"
-
-
-def span(low: int, high: int) -> str:
-    return f"{low:,}" if low == high else f"{low:,} to {high:,}"
-
-
-def split_facts(
-    sizes: Sizes, batches: list[int], repeats: int
-) -> list[tuple[str, str]]:
-    """The lines of a summary that say how the rows were divided."""
-    fewest, most = min(batches), max(batches)
-    size = span(sizes.units // most, -(-sizes.units // fewest))
-    if not sizes.even:
-        size = f"about {span(sizes.units // most, sizes.units // fewest)}"
-    return [
-        ("Batches", span(fewest, most)),
-        (f"{sizes.unit.capitalize()}s per batch", size),
-        ("Splits", f"{repeats:,}"),
-    ]
+            cause = f"{next(iter(causes))} Other levels are too small as well."
+            return [(first >= 0, cause)]
+        return [(applies, cause) for cause, applies in causes.items()]

@@ -1,31 +1,15 @@
-"""The methods by name. A new method needs its file and a line here."""
+"""The methods by name. Each method's own file enters its names here."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 from medreg.arguments import check_choice
 from medreg.errors import MedregError
-from medreg.inference.adaptive import AdaptiveHulC
-from medreg.inference.auto import Auto
-from medreg.inference.bootstrap import Bootstrap
-from medreg.inference.ghulc import GHulC
-from medreg.inference.hulc import HulC
 from medreg.inference.method import Method
-from medreg.inference.pooled import PooledGHulC
-from medreg.inference.rank_inversion import RankInversion
-from medreg.inference.sandwich import Sandwich
-from medreg.inference.unimodal import UnimodalHulC
 
-METHODS: dict[str, Method] = {
-    "auto": Auto(),
-    "ghulc": GHulC(),
-    "pooled": PooledGHulC(),
-    "hulc": HulC(),
-    "adaptive": AdaptiveHulC(),
-    "unimodal": UnimodalHulC(),
-    "bootstrap": Bootstrap(),
-    "iid": Sandwich("iid"),
-    "nid": Sandwich("nid"),
-    "kernel": Sandwich("kernel"),
-    "rank": RankInversion(),
-}
+Settings = TypeVar("Settings", bound=type[Method])
+
+METHODS: dict[str, Method] = {}
 
 # Names that users bring from R and statsmodels.
 _SOLVER = "picks a solver in R. medreg's solver is always exact, so leave it out"
@@ -35,6 +19,16 @@ _FOREIGN = {
     "ker": "is spelled 'kernel' here",
     "robust": "is statsmodels' name for a kernel sandwich: use 'kernel'",
 }
+
+
+def named(name: str, **settings: Any) -> Callable[[Settings], Settings]:
+    """Let ``method=name`` stand for the decorated class with these settings."""
+
+    def enter(method: Settings) -> Settings:
+        METHODS[name] = method(**settings)
+        return method
+
+    return enter
 
 
 def resolve_method(method: object) -> Method:
@@ -47,4 +41,4 @@ def resolve_method(method: object) -> Method:
         )
     if isinstance(method, str) and method in _FOREIGN:
         raise MedregError(f"method={method!r} {_FOREIGN[method]}.")
-    return METHODS[check_choice(method, "method", METHODS)]
+    return METHODS[check_choice(method, "method", sorted(METHODS))]

@@ -28,9 +28,7 @@ class OrderedSplits:
         ranks = np.zeros_like(self.usable)
         for count, table in self._tables.items():
             np.copyto(ranks, (table <= alpha).sum(axis=1), where=self.usable == count)
-        low = pick(self.values, ranks - 1)
-        high = pick(self.values, self.usable - np.maximum(ranks, 1))
-        return np.where(ranks > 0, low, -np.inf), np.where(ranks > 0, high, np.inf)
+        return ends_at(self.values, self.usable, ranks)
 
     def pvalues(self, beyond: Integers, alpha: float) -> Floats:
         """Each split's p-value, given its count of values at or beyond the null."""
@@ -52,7 +50,16 @@ def count_usable(ordered: Floats) -> Integers:
     return np.full(ordered.shape[:-1], ordered.shape[-1])
 
 
-def pick(ordered: Floats, positions: Integers) -> Floats:
+def ends_at(
+    ordered: Floats, usable: Integers, ranks: Integers
+) -> tuple[Floats, Floats]:
+    """The k-th smallest and the k-th largest usable value; infinite for k = 0."""
+    low = _pick(ordered, ranks - 1)
+    high = _pick(ordered, usable - np.maximum(ranks, 1))
+    return np.where(ranks > 0, low, -np.inf), np.where(ranks > 0, high, np.inf)
+
+
+def _pick(ordered: Floats, positions: Integers) -> Floats:
     """One value from along the last axis, for each index of the others."""
     return np.take_along_axis(ordered, positions[..., np.newaxis], axis=-1)[..., 0]
 
@@ -60,7 +67,7 @@ def pick(ordered: Floats, positions: Integers) -> Floats:
 def median_of(ordered: Floats) -> Floats:
     """The median along the last, sorted, axis, leaving out NaN."""
     usable = count_usable(ordered)
-    lower, upper = pick(ordered, (usable - 1) // 2), pick(ordered, usable // 2)
+    lower, upper = _pick(ordered, (usable - 1) // 2), _pick(ordered, usable // 2)
     with np.errstate(invalid="ignore"):
         return lower / 2 + upper / 2
 

@@ -14,17 +14,12 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 from medreg.arguments import check_count
 from medreg.arrays import Floats
 from medreg.inference import defaults, guard
+from medreg.inference.assessment import Assessment, Remark, few_clusters, level
+from medreg.inference.batching import RepeatedSplits
 from medreg.inference.empirical import Empirical
-from medreg.inference.estimator import Estimates, Estimator, Sizes
-from medreg.inference.method import (
-    Assessment,
-    Inference,
-    Method,
-    Remark,
-    few_clusters,
-    level,
-    split_facts,
-)
+from medreg.inference.estimator import Estimator, Sizes
+from medreg.inference.method import Inference, Method
+from medreg.inference.names import named
 from medreg.inference.order import median_of
 from medreg.inference.quantity import Quantity
 from medreg.inference.seeds import Seeds
@@ -35,6 +30,7 @@ VALUES_BEYOND_AN_END = 15
 MOST_VALUES = 200_000
 
 
+@named("pooled")
 @dataclass(frozen=True)
 class PooledGHulC(Method):
     """Narrow intervals from the pooled batch fits of many splits.
@@ -102,7 +98,7 @@ def _repeats_needed(sizes: Sizes, batches: int, alpha: float) -> int:
     return math.ceil(values / batches) | 1
 
 
-class _Pool(Inference):
+class _Pool(RepeatedSplits):
     title = "Pooled G-HulC"
 
     def __init__(
@@ -113,10 +109,9 @@ class _Pool(Inference):
         repeats: int,
         alpha: float,
     ) -> None:
-        super().__init__(PooledGHulC(batches, repeats), estimator, seeds)
-        self.batches, self.repeats, self.alpha = batches, repeats, alpha
-        rng = seeds.stream("split", batches)
-        self.estimates = estimator.split(batches, repeats, rng, balanced=True)
+        filled = PooledGHulC(batches, repeats)
+        super().__init__(filled, estimator, seeds, batches, repeats)
+        self.alpha = alpha
 
     def _refit(self, alpha: float) -> Inference:
         sizes = self.estimator.sizes
@@ -159,8 +154,10 @@ class _Pool(Inference):
     def _why_out_of_reach(self, alpha: float) -> str:
         sizes = self.estimator.sizes
         if _tail_share(sizes, self.batches, alpha) * MOST_VALUES <= 1:
-            cause = f"{sizes.units:,} {sizes.unit}s are too few for a {level(alpha)}"
-            return f"the interval is unbounded: {cause} interval. Use a larger alpha."
+            return (
+                f"the interval is unbounded: {sizes.units:,} {sizes.unit}s are too few "
+                f"for a {level(alpha)} interval. Use a larger alpha."
+            )
         return (
             f"the interval is unbounded: repeats={self.repeats} gives too few batch "
             f"values for a {level(alpha)} interval. Leave repeats unset."
@@ -172,13 +169,3 @@ class _Pool(Inference):
             f"independent {self.estimator.sizes.unit}s its {level(alpha)} level is "
             "asymptotic and checked by simulation. It has no finite-sample guarantee."
         )
-
-    def facts(self) -> list[tuple[str, str]]:
-        return split_facts(self.estimator.sizes, [self.batches], self.repeats)
-
-    def splits(self) -> list[Estimates]:
-        return self.estimates.divide(self.repeats)
-
-    @property
-    def values_per_number(self) -> int:
-        return self.batches * self.repeats

@@ -13,9 +13,11 @@ from scipy.special import stdtr, stdtrit
 from medreg.arguments import check_flag
 from medreg.arrays import Floats
 from medreg.errors import MedregError
+from medreg.inference.assessment import Assessment, Remark, level
 from medreg.inference.density import half_width, local_densities
 from medreg.inference.estimator import Estimator
-from medreg.inference.method import Assessment, Inference, Method, Remark, level
+from medreg.inference.method import Inference, Method
+from medreg.inference.names import named
 from medreg.inference.quantity import Linear, Quantity
 from medreg.inference.rank_path import Paths
 from medreg.inference.seeds import Seeds
@@ -28,6 +30,7 @@ SAME_DISTANCE = 1e-11
 MANY_TIES = 6  # rows at one vertex; fewer come from a few repeated rows
 
 
+@named("rank")
 @dataclass(frozen=True)
 class RankInversion(Method):
     """The intervals of R's ``summary.rq(se = "rank")``, from inverting a rank test.

@@ -12,6 +12,7 @@ import numpy as np
 from medreg.arguments import check_choice
 from medreg.arrays import Floats, Mask
 from medreg.errors import IntervalWarning, MedregError, warn
+from medreg.inference.assessment import Assessment, Remark, level
 from medreg.inference.density import (
     common_density,
     half_width,
@@ -19,14 +20,8 @@ from medreg.inference.density import (
     local_densities,
 )
 from medreg.inference.estimator import Estimator
-from medreg.inference.method import (
-    Assessment,
-    Covariance,
-    Inference,
-    Method,
-    Remark,
-    level,
-)
+from medreg.inference.method import Covariance, Inference, Method
+from medreg.inference.names import named
 from medreg.inference.quantity import Function, Linear, Quantity
 from medreg.inference.seeds import Seeds
 from medreg.inference.wald import wald
@@ -50,6 +45,9 @@ FAILURES = {
 }
 
 
+@named("iid", kind="iid")
+@named("nid", kind="nid")
+@named("kernel", kind="kernel")
 @dataclass(frozen=True)
 class Sandwich(Method):
     """The classical standard errors of R's ``summary.rq``, with t intervals.

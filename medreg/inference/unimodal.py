@@ -10,12 +10,15 @@ import numpy as np
 from medreg.arrays import Floats, Mask
 from medreg.errors import MedregError
 from medreg.inference import median_bias
+from medreg.inference.assessment import level
 from medreg.inference.estimator import Estimator
 from medreg.inference.hull import Hull
-from medreg.inference.method import Inference, Method, level
+from medreg.inference.method import Inference, Method
+from medreg.inference.names import named
 from medreg.inference.seeds import Seeds
 
 
+@named("unimodal")
 @dataclass(frozen=True)
 class UnimodalHulC(Method):
     """The range of the batch fits, stretched at both ends.

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from medreg.arrays import Floats
-from medreg.inference.method import Assessment
+from medreg.inference.assessment import Assessment
 
 
 def wald(

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from medreg.arguments import Rng, check_choice, check_probability, check_rng
 from medreg.errors import IntervalWarning, MedregError, counted, warn
+from medreg.inference import level
 from medreg.onesample.interval import QuantileInterval, between
 from medreg.onesample.methods import METHODS
 from medreg.onesample.reading import label_of, read_values
@@ -205,7 +206,7 @@ def _warn_if_unbounded(result: QuantileInterval, label: str) -> None:
     if result.nobs < needed:
         message = (
             f"{label} has {counted(result.nobs, 'value')}, too few for a "
-            f"{100 * (1 - result.alpha):.10g}% interval for {target}, so {outcome} "
+            f"{level(result.alpha)} interval for {target}, so {outcome} "
             f"infinite. method={result.method!r} needs at least {needed:,} values, or "
             "a larger alpha."
         )

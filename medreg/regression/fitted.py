@@ -7,15 +7,11 @@ from typing import Any
 import numpy as np
 
 from medreg.arrays import Floats, Mask
-from medreg.errors import counted
 from medreg.formula import Design
-from medreg.inference import Estimates, Estimator, ThinSupport, level
+from medreg.inference import Estimates, Estimator, ThinSupport
 from medreg.regression.levels import Level
+from medreg.regression.thin import find_thin
 from medreg.solver import Problem, Solution
-
-# With fewer rows beyond the quantile, simulated coverage falls under the level.
-FEWEST_TAIL_ROWS = 5
-TAIL_ROWS_PER_PARAM = 2
 
 
 class FittedRegression(Estimator):
@@ -95,53 +91,7 @@ class FittedRegression(Estimator):
 
     def thin_supports(self, alpha: float) -> Iterable[ThinSupport]:
         if alpha not in self._thin:
-            self._thin[alpha] = [
-                support
-                for which in range(len(self.qs))
-                for support in self._thin_supports_at(which, alpha)
-            ]
+            self._thin[alpha] = list(
+                find_thin(self._problem, self.qs, self.sizes, self._levels, alpha)
+            )
         return self._thin[alpha]
-
-    def _thin_supports_at(self, which: int, alpha: float) -> Iterable[ThinSupport]:
-        """All of m units fall on one side of the quantile with chance max(q, 1 - q)^m.
-
-        If that exceeds alpha / 2, no interval from them holds for every error law.
-        """
-        q, sizes = float(self.qs[which]), self.sizes
-        needed = int(np.ceil(np.log(alpha / 2) / np.log1p(-min(q, 1 - q)) - 1e-9))
-
-        def support(direction: Floats, cause: str) -> ThinSupport:
-            blocks = np.zeros_like(self.coefs)
-            blocks[which] = direction
-            reason = f"the interval may cover too rarely: {cause}"
-            return ThinSupport(blocks.ravel(), reason)
-
-        def too_few(units: str) -> str:
-            return (
-                f"it rests on {units}, and at q = {q:g} no {level(alpha)} interval "
-                "holds for every error distribution with fewer than "
-                f"{counted(needed, sizes.unit)}."
-            )
-
-        # No weights that a user would write cancel along this direction.
-        every_term = np.sqrt(np.arange(len(self.aliased)) + np.pi)
-        if sizes.units < needed:
-            yield support(
-                every_term, too_few(f"only {counted(sizes.units, sizes.unit)}")
-            )
-            return
-        for label, rows, units in self._levels:
-            if len(units) >= needed:
-                break
-            direction = self._problem.null_direction_without(rows)
-            if direction.any():
-                count = counted(len(units), sizes.unit)
-                yield support(direction, too_few(f"the {count} with {label}"))
-        tail_rows = round(min(q, 1 - q) * sizes.rows, 6)
-        if tail_rows < max(FEWEST_TAIL_ROWS, TAIL_ROWS_PER_PARAM * sizes.params):
-            yield support(
-                every_term,
-                f"only about {counted(int(tail_rows), 'row')} can lie "
-                f"{'below' if q < 0.5 else 'above'} the {q:g} quantile, which is few "
-                f"for {counted(sizes.params, 'coefficient')}.",
-            )

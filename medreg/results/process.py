@@ -284,8 +284,7 @@ class QuantileProcess(ProcessReports, Mapping[float, QuantRegResults]):
         quantity = Linear(np.concatenate(np.diff(pickers, axis=0)))
         estimate = quantity.at(inference.estimator.estimate)
         covariance = covariance_of(inference, quantity)
-        for remark in inference.thin_remarks(quantity, self.alpha):
-            cause = remark.text.partition(": ")[2]
+        for _, cause in inference.thin_causes(quantity, self.alpha):
             warn(f"The test of equal slopes may mislead: {cause}", IntervalWarning)
 
         tests = [joint_test(estimate, covariance)]

@@ -5,10 +5,13 @@ import importlib
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType, ModuleType
 
-_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+_HUSHED: ContextVar[tuple[type[Warning], ...]] = ContextVar("hushed", default=())
 
 
 class MedregError(ValueError):
@@ -60,10 +63,34 @@ def warn(message: str, category: type[MedregWarning] = MedregWarning) -> None:
     frame: FrameType | None = sys._getframe()
     level = outermost = 1
     while frame is not None:
-        if frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+        if frame.f_code.co_filename.startswith(PACKAGE_FOLDER):
             outermost = level
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=outermost + 1)
+
+
+class _HushedInThisThread(type):
+    def __subclasscheck__(cls, category: type) -> bool:
+        return issubclass(category, _HUSHED.get())
+
+
+class _Hushed(Warning, metaclass=_HushedInThisThread):
+    """As a filter's category, it matches what the warning thread has hushed."""
+
+
+@contextmanager
+def hushed(category: type[Warning] = Warning) -> Iterator[None]:
+    """Ignore warnings in this thread alone.
+
+    All threads share the filters. A plain "ignore" would hide the warnings of the
+    others, and for good if two of them restored the filters out of turn.
+    """
+    token = _HUSHED.set((*_HUSHED.get(), category))
+    try:
+        with warnings.catch_warnings(action="ignore", category=_Hushed):
+            yield
+    finally:
+        _HUSHED.reset(token)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

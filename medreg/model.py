@@ -88,10 +88,6 @@ class QuantReg:
         cluster: ArrayLike | None = None,
         missing: Missing = "drop",
     ) -> None:
-        if isinstance(y, str):
-            raise MedregError(
-                "QuantReg takes arrays. For a formula, call quantreg(formula, data)."
-            )
         self._data: _InMemory | DaskModel = _InMemory(
             design_from_arrays(y, X, weights=weights, cluster=cluster, missing=missing)
         )

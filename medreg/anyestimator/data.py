@@ -11,8 +11,16 @@ from scipy import sparse
 
 from medreg.arrays import Integers
 from medreg.errors import MedregError, counted, listing
-from medreg.formula.rows import where
-from medreg.formula.table import Table, aligned, is_foreign_frame
+from medreg.formula.columns import missing_in
+from medreg.formula.rows import cluster_codes, where
+from medreg.formula.table import (
+    Table,
+    aligned,
+    different_indexes,
+    is_foreign_frame,
+    libraries_of,
+    not_rows,
+)
 
 # From row numbers to those rows, in a copy that shares nothing with its source.
 Take: TypeAlias = Callable[[Integers], Any]
@@ -59,18 +67,12 @@ class Data:
             labels = self._column(str(cluster))
         else:
             labels = aligned(cluster, "cluster", index, self._index is not None, "data")
-        try:
-            codes, _ = pd.factorize(labels)
-        except TypeError as error:
+        if (absent := missing_in(labels)).any():
             raise MedregError(
-                "cluster must hold one label for each row, such as a number or a name."
-            ) from error
-        if (codes < 0).any():
-            raise MedregError(
-                f"cluster is missing in {where(codes < 0, index)}. Give every row a "
+                f"cluster is missing in {where(absent, index)}. Give every row a "
                 "cluster, or leave those rows out of data."
             )
-        return codes.astype(np.int64, copy=False)
+        return cluster_codes(labels)
 
     def _column(self, name: str) -> pd.Series:
         tables = [Table(_framed(part)) for part in self.parts if has_columns(part)]
@@ -123,11 +125,7 @@ def _common_rows(named: Mapping[str, Any]) -> tuple[int, pd.Index | None]:
     first, index = next(iter(indexes.items()), ("", None))
     for name, other in indexes.items():
         if not other.equals(index):
-            raise MedregError(
-                f"{first} and {name} have different indexes, so it is unclear which "
-                "rows belong together. Align them with .loc or .reindex, or pass "
-                ".to_numpy() to match them by position."
-            )
+            raise different_indexes(first, name)
     return max(lengths.values(), default=0), index
 
 
@@ -137,23 +135,15 @@ def _length(part: Any, name: str) -> int:
     is_array = isinstance(part, np.ndarray) and part.ndim > 0
     if is_array or _is_pandas(part) or isinstance(part, list | tuple | range):
         return len(part)
-    if _library(part) in ("polars", "pyarrow") and hasattr(part, "__len__"):
+    if libraries_of(part) & {"polars", "pyarrow"} and hasattr(part, "__len__"):
         return len(part)
-    lazy = [call for call in ("collect", "compute") if hasattr(type(part), call)]
-    hint = f" Call its .{lazy[0]}() first." if lazy else ""
-    raise MedregError(
-        f"{name} must be an array, a list, a Series, a frame or a dict of columns, "
-        f"not {type(part).__name__}.{hint}"
-    )
+    kinds = "an array, a list, a Series, a frame or a dict of columns"
+    raise not_rows(part, f"{name} must be {kinds}")
 
 
 def _is_pandas(part: object) -> bool:
     array = pd.api.extensions.ExtensionArray
     return isinstance(part, pd.DataFrame | pd.Series | pd.Index | array)
-
-
-def _library(part: object) -> str:
-    return type(part).__module__.partition(".")[0]
 
 
 def _taker(part: Any) -> Take:
@@ -170,7 +160,7 @@ def _taker(part: Any) -> Take:
         return lambda rows: copy.deepcopy(part[rows])
     if sparse.issparse(part):
         return part.tocsr().__getitem__
-    return part.take if _library(part) == "pyarrow" else part.__getitem__
+    return part.take if "pyarrow" in libraries_of(part) else part.__getitem__
 
 
 def _pandas_taker(part: Any) -> Take:

@@ -19,7 +19,11 @@ def check_regressor(model: Any) -> None:
         raise MedregError(
             f"learner must be an object, not a class: write {model.__name__}()."
         )
-    if not all(callable(getattr(model, name, None)) for name in ("fit", "predict")):
+    # A stack shows its predict only once it is fitted, but its class has one.
+    if not all(
+        callable(getattr(model, name, None) or getattr(type(model), name, None))
+        for name in ("fit", "predict")
+    ):
         raise MedregError(
             "learner must have fit(X, y) and predict(X), as a scikit-learn regressor "
             "does, or be a function from a quantile level to one. "
@@ -109,11 +113,25 @@ def _params(model: Any) -> dict[str, Any]:
 
 
 def _parts(model: Any) -> Iterator[Any]:
-    """The model and what it is made of: steps, base estimators and splitters."""
+    """The model and what it is made of: steps, base estimators, splitters and grids."""
     yield model
     if hasattr(model, "get_params"):
-        yield from model.get_params(deep=True).values()
-        return
-    for value in getattr(model, "__dict__", {}).values():
-        if hasattr(value, "get_params") and not isinstance(value, type):
-            yield from _parts(value)
+        values = list(model.get_params(deep=True).values())
+        yield from values
+        inner = [each for value in values for each in _in_grid(value)]
+    else:
+        inner = [*filter(_is_estimator, getattr(model, "__dict__", {}).values())]
+    for each in inner:
+        yield from _parts(each)
+
+
+def _in_grid(value: Any) -> Iterator[Any]:
+    """The estimators among a search's candidates, which `get_params` passes over."""
+    for grid in value if isinstance(value, list) else [value]:
+        for candidates in grid.values() if isinstance(grid, dict) else ():
+            if isinstance(candidates, list | tuple):
+                yield from filter(_is_estimator, candidates)
+
+
+def _is_estimator(value: Any) -> bool:
+    return hasattr(value, "get_params") and not isinstance(value, type)

@@ -8,9 +8,10 @@ import pandas as pd
 
 from medreg.arrays import Floats, Mask
 from medreg.conformal.calibration import Calibration
-from medreg.conformal.rows import Reader
+from medreg.conformal.rows import Rows
 from medreg.conformal.scores import Pair, Score, outward
 from medreg.errors import DataWarning, IntervalWarning, warn
+from medreg.formula.relearning import Relearned
 from medreg.formula.rows import where
 from medreg.results.prediction import Band, Prediction
 
@@ -22,12 +23,12 @@ class Intervals:
         self,
         score: Score,
         calibration: Calibration,
-        reader: Reader,
+        formula: Relearned,
         frame: pd.DataFrame,
         complete: Mask,
     ) -> None:
         self._calibration, self.index = calibration, frame.index
-        self._known, rows = reader.read(frame, complete)
+        self._known, rows = Rows.read(formula, frame, complete)
         self._unknown = complete & ~self._known
         self._offset = rows.offset
         # A learner may refuse to predict for no rows.

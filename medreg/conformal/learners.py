@@ -63,7 +63,7 @@ class ExactLearner:
     notes: list[str] = field(default_factory=list)
 
     def quantiles(self, rows: Rows, y: Floats, levels: Sequence[float]) -> Curves:
-        terms = rows.reader.learned.terms
+        terms = rows.formula.terms
         if len(rows) < len(terms):
             raise MedregError(
                 f"The model has {len(terms):,} coefficients but only "
@@ -88,7 +88,7 @@ class ExactLearner:
 def features_of(rows: Rows, features: str, model: Any) -> Any:
     """What a user's model is given, as a copy that it is free to change."""
     if features == "columns":
-        return rows.columns()
+        return rows.formula.predictors(rows.frame)
     last = estimators.last_step(model)
     terms = rows.terms(intercept=getattr(last, "fit_intercept", True) is False)
     # Several boosting libraries refuse names with brackets, so a bare model gets none.

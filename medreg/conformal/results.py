@@ -13,7 +13,7 @@ from medreg.conformal.intervals import ConformalPrediction, Intervals
 from medreg.conformal.plot import draw_intervals
 from medreg.conformal.scores import Score
 from medreg.conformal.split import Split
-from medreg.errors import counted, listing
+from medreg.errors import counted
 from medreg.inference import level
 from medreg.report.numbers import format_number
 from medreg.report.summary import Section, Summary
@@ -49,11 +49,8 @@ class ConformalResults:
         learner_name: str,
         notes: list[str],
     ) -> None:
-        self._design, self._frame, self._reader = (
-            split.design,
-            split.frame,
-            split.reader,
-        )
+        self._design, self._frame = split.design, split.frame
+        self._formula = split.formula
         self._y, self._held_out, self._scored = split.y, split.held_out, split.scored
         self._score, self._calibration, self._alpha = score, calibration, alpha
         self._score_name, self._learner_name = score_name, learner_name
@@ -223,10 +220,10 @@ class ConformalResults:
     def _intervals(self, data: Any) -> Intervals:
         if data is None:
             return self._at(self._frame, np.ones(self.nobs, dtype=bool))
-        return self._at(*self._reader.check(data))
+        return self._at(*self._formula.check(data))
 
     def _at(self, frame: pd.DataFrame, wanted: Mask) -> Intervals:
-        return Intervals(self._score, self._calibration, self._reader, frame, wanted)
+        return Intervals(self._score, self._calibration, self._formula, frame, wanted)
 
     def _median_width(self, alpha: float) -> float:
         """Over the calibration rows; an empty interval has no width."""
@@ -258,14 +255,7 @@ class ConformalResults:
         ]
         if shortage := self._calibration.shortage(alpha):
             notes.append(shortage)
-        dropped = self._design.dropped
-        causes = {
-            "with a missing value": dropped.missing,
-            "outside the subset": dropped.outside_subset,
-        }
-        left_out = [f"{counted(n, 'row')} {cause}" for cause, n in causes.items() if n]
-        if left_out:
-            notes.append(f"Left out: {listing(left_out)}.")
+        notes += self._design.dropped.notes()
         return [*notes, *self._design.notes, *self._notes]
 
 

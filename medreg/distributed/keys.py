@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from medreg.arrays import Floats, Integers
-from medreg.formula.columns import factorize, kind_of, numbers, plain
+from medreg.formula.columns import factorize, is_temporal, kind_of, numbers, plain
 
 Keys: TypeAlias = NDArray[np.uint64]
 
@@ -45,8 +45,14 @@ def label_keys(labels: pd.Series) -> Keys:
             return label_keys(distinct)[codes]
         texts = np.array([str(level) for level in levels], dtype=object)
         return mix(pd.util.hash_array(texts, categorize=False))[codes]
-    if labels.dtype == np.int64:
-        return mix(labels.to_numpy().view(np.uint64))
+    if labels.dtype.kind in "iu":
+        return mix(labels.to_numpy(f"{labels.dtype.kind}8").view(np.uint64))
+    if is_temporal(labels):
+        # Days in a float would merge close instants, and partitions may differ in unit.
+        instants = labels.to_numpy(f"{labels.dtype.kind}8[{labels.dt.unit}]")
+        seconds = instants.astype(f"{labels.dtype.kind}8[s]")
+        rest = (instants - seconds).astype("m8[ns]")
+        return mix(mix(seconds.view(np.uint64)) + rest.view(np.uint64))
     values = numbers(labels)
     is_whole = (values == np.floor(values)) & (np.abs(values) < 2.0**63)
     whole = np.where(is_whole, values, 0).astype(np.int64).view(np.uint64)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from medreg.distributed.partitions import Partitions
 from medreg.distributed.picking import MOST_LEVELS, Picker
-from medreg.distributed.reading import columns_of, compute, refuse_unavailable
+from medreg.distributed.reading import compute, refuse_unavailable
 from medreg.distributed.stand_ins import (
     OF_LEVELS,
     Call,
@@ -25,7 +25,7 @@ from medreg.errors import MedregError
 from medreg.formula.columns import factorize, kind_of
 from medreg.formula.functions import FUNCTIONS
 from medreg.formula.functions.transform import Transform
-from medreg.formula.plan import Constant, Plan, is_per_row
+from medreg.formula.plan import Constant, Plan, columns_of, is_per_row
 from medreg.formula.recorder import Fitted, is_summary
 from medreg.formula.table import Table
 

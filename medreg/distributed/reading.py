@@ -1,6 +1,5 @@
 """One partition as a block of the design that was settled for all of them."""
 
-import threading
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -14,49 +13,32 @@ from medreg.errors import MedregError
 from medreg.formula import Dropped, NewRows
 from medreg.formula.columns import (
     all_finite,
-    factorize,
-    match,
     missing_in,
     numbers,
-    plain,
-    recode,
-    unseen_levels,
 )
 from medreg.formula.encoder import FormulaEncoder, refuse_overflow
 from medreg.formula.layout import build_matrix
-from medreg.formula.plan import Apply, Column, Plan, Unavailable, is_per_row, parts
-from medreg.formula.rows import refuse_infinite, select_rows
+from medreg.formula.plan import Apply, Plan, columns_of, why_unavailable
+from medreg.formula.rows import refuse_infinite, sift_rows
 from medreg.formula.rowwise import vetted
 from medreg.formula.table import Table
-from medreg.formula.variables import Variable, finish
-
-# `vetted` changes the filters of warnings, which all threads share.
-_VETTING = threading.Lock()
-
-
-def columns_of(plan: Plan) -> list[str]:
-    return list(dict.fromkeys(p.name for p in parts(plan) if isinstance(p, Column)))
+from medreg.formula.variables import Variable, recompute
 
 
 def refuse_unavailable(name: str, plan: Plan) -> None:
-    for part in parts(plan):
-        if isinstance(part, Unavailable):
-            raise MedregError(
-                f"{name} cannot be computed one partition at a time: {part.reason}"
-            )
+    if reason := why_unavailable(plan):
+        raise MedregError(
+            f"{name} cannot be computed one partition at a time: {reason}"
+        )
 
 
 def compute(name: str, plan: Plan, table: Table) -> Any:
     """An expression on the rows of a table."""
     try:
-        with np.errstate(all="ignore"):
-            value = plan.evaluate(table, [])
-        if not is_per_row(value, len(table)):
-            raise MedregError("It does not give one value for each row.")
-        return finish(value, table)
+        return recompute(plan, table, [])
     except MemoryError:
         raise
-    except Exception as error:  # The formula may call any code.
+    except Exception as error:
         raise MedregError(f"Cannot compute {name}. {error}") from error
 
 
@@ -125,24 +107,13 @@ class Selector:
             for name, value in values.items()
             if not (value.dtype == np.float64 and all_finite(np.asarray(value)))
         }
-        given = None if self.weights is None else table.raw(self.weights)
-        cluster = None if self.cluster is None else table.raw(self.cluster)
-        weights = None if given is None else numbers(plain(given))
-        complete = inside.copy()
-        others = [missing_in(each) for each in (weights, cluster) if each is not None]
-        for absent in (*gaps.values(), *others):
-            complete &= ~absent
-        used = complete if weights is None else complete & (weights > 0)
-        counts = [int(np.count_nonzero(mask)) for mask in (inside, complete, used)]
-        dropped = Dropped(
-            counts[0] - counts[1], counts[1] - counts[2], len(table) - counts[0]
+        given, cluster = (
+            None if name is None else table.raw(name)
+            for name in (self.weights, self.cluster)
         )
-        is_faulty = weights is not None and bool(
-            (((weights < 0) | np.isinf(weights)) & inside).any()
+        used, dropped, weights, _ = sift_rows(
+            table.index, gaps, self.missing, given, cluster, inside
         )
-        if is_faulty or (dropped.missing and self.missing == "raise"):
-            # It raises the error that a frame in memory would get.
-            select_rows(table.index, gaps, self.missing, given, cluster, inside)
         return Selected(table, values, used, inside, dropped, weights)
 
     def refuse_dependence(self, selected: Selected) -> None:
@@ -155,7 +126,7 @@ class Selector:
         for name, plan in plans.items():
             if isinstance(plan, Apply):
                 columns = {column: table[column] for column in columns_of(plan)}
-                with _VETTING, np.errstate(all="ignore"):
+                with np.errstate(all="ignore"):
                     plan = vetted(plan, values[name], columns, name)
                 refuse_unavailable(name, plan)
 
@@ -196,7 +167,7 @@ class Reader:
         def values_of(variable: Variable) -> Any:
             value = selected.values[variable.name]
             if variable.levels is not None:
-                return _codes(variable, value.iloc[within])
+                return variable.codes(value.iloc[within])
             values = numbers(value)
             refuse_infinite(variable.name, values, rows, table.index)
             return values
@@ -220,13 +191,3 @@ class Reader:
             if variable.levels is not None
         }
         return Reading(Block(X, y, weights, keys, units), offset, codes, selected)
-
-
-def _codes(variable: Variable, column: pd.Series) -> Integers:
-    codes, found = factorize(column)
-    levels = variable.levels or ()
-    places = recode(codes, match(found, levels))
-    if (places < 0).any():
-        unseen = [found[code] for code in np.unique(codes[places < 0])]
-        raise unseen_levels(variable.name, unseen, levels)
-    return places

@@ -12,12 +12,13 @@ from medreg.arrays import Floats
 from medreg.distributed.jobs import Job, Steps, once, through, together
 from medreg.distributed.keys import uniform
 from medreg.distributed.partitions import Partitions, tree
-from medreg.distributed.reading import Block, Reader, Reading, Selected, columns_of
+from medreg.distributed.reading import Block, Reader, Reading, Selected
 from medreg.distributed.search import EXTENT, Extent
 from medreg.errors import MedregError, counted
 from medreg.formula import Dropped
 from medreg.formula.columns import missing_in
-from medreg.formula.plan import Column
+from medreg.formula.plan import Column, columns_of
+from medreg.formula.variables import undefined
 from medreg.progress import Advance
 
 Result = TypeVar("Result")
@@ -127,19 +128,17 @@ def _census(reader: Reader, reading: Reading) -> Census:
     if selected is None:
         return Census(Dropped(), {}, low, high, 0.0)
     reader.selector.refuse_dependence(selected)
-    undefined = {
+    counts = {
         name: _count_undefined(selected, name, columns_of(plan))
         for name, plan in reader.selector.plans.items()
         if not isinstance(plan, Column)
     }
-    return Census(selected.dropped, undefined, low, high, reading.block.weights.sum())
+    return Census(selected.dropped, counts, low, high, reading.block.weights.sum())
 
 
 def _count_undefined(selected: Selected, name: str, columns: list[str]) -> int:
     absent = missing_in(selected.values[name]) & selected.inside
-    for column in columns:
-        absent &= ~missing_in(selected.table[column])
-    return int(absent.sum())
+    return int(undefined(absent, (selected.table[each] for each in columns)).sum())
 
 
 def _merge_censuses(parts: Sequence[Census]) -> Census:

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from medreg.distributed.reading import columns_of
 from medreg.distributed.summaries import Summaries
 from medreg.errors import MedregError
 from medreg.formula import operators
 from medreg.formula.columns import kind_of, numbers
 from medreg.formula.functions import FUNCTIONS
+from medreg.formula.plan import columns_of
 from medreg.formula.recorder import Fitted
 
 if TYPE_CHECKING:

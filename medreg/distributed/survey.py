@@ -11,7 +11,6 @@ from typing import Any, NamedTuple, cast
 
 import pandas as pd
 
-from medreg.arguments import check_choice
 from medreg.distributed import is_dask
 from medreg.distributed.learning import Learner
 from medreg.distributed.partitions import Partitions
@@ -19,16 +18,15 @@ from medreg.distributed.picking import SAMPLE_ROWS, Picked, Picker, gaps
 from medreg.distributed.reading import (
     Reader,
     Selector,
-    columns_of,
     compute,
     refuse_unavailable,
 )
 from medreg.errors import DataWarning, MedregError, counted, warn
 from medreg.formula import Design, design_from_formula
 from medreg.formula.encoder import FormulaEncoder
-from medreg.formula.misread import explain_absence
-from medreg.formula.plan import Plan
-from medreg.formula.rows import MISSING_RULES
+from medreg.formula.from_formula import check_formula
+from medreg.formula.misread import absent_column
+from medreg.formula.plan import Plan, columns_of
 from medreg.formula.scope import UNKNOWN, look_up
 from medreg.formula.selection import read_subset
 from medreg.formula.table import Table
@@ -62,12 +60,7 @@ class SampleTable(Table):
         return self._learner.call(function, args, kwargs, len(self))
 
     def absent(self, name: str) -> MedregError:
-        return _absent(name, self._all_names, self.source)
-
-
-def _absent(name: str, names: list[str], source: Any) -> MedregError:
-    cause = explain_absence(name, names, source)
-    return MedregError(f"There is no column {name!r} in the data.{cause}")
+        return absent_column(name, self._all_names, self.source)
 
 
 class Survey:
@@ -83,11 +76,7 @@ class Survey:
         missing: str,
         context: Mapping[str, Any],
     ) -> None:
-        check_choice(missing, "missing", MISSING_RULES)
-        if not isinstance(formula, str):
-            raise MedregError(
-                f"formula must be text such as 'y ~ x', not {type(formula).__name__}."
-            )
+        check_formula(formula, missing)
         if frame.ndim != 2:
             raise MedregError("The data must be a Dask frame, not a single series.")
         self.formula, self.missing, self.frame = formula, missing, frame
@@ -107,7 +96,7 @@ class Survey:
 
     def _require(self, name: str) -> None:
         if name not in self.names and name != self.frame.index.name:
-            raise _absent(name, self.names, pd.DataFrame(columns=self.names))
+            raise absent_column(name, self.names, pd.DataFrame(columns=self.names))
 
     def _column(self, value: Any, role: str) -> str | None:
         """The column that an argument names; a Dask series is made one."""

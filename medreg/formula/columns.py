@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Sequence
+from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
 from typing import Any, Literal, TypeAlias
@@ -18,11 +19,13 @@ Kind: TypeAlias = Literal["number", "boolean", "category", "text", "date", "dura
 _KINDS: dict[str, Kind] = {
     "f": "number",
     "i": "number",
+    "u": "number",
     "b": "boolean",
     "M": "date",
     "m": "duration",
 }
 _NUMBER_OBJECTS = {"floating", "integer", "mixed-integer-float", "decimal", "empty"}
+EXACT_INTEGERS = 2.0**53  # beyond this, neighbours share a float
 _DAY = np.timedelta64(1, "D")
 _EPOCH = np.datetime64("1970-01-01")
 
@@ -44,8 +47,9 @@ def is_temporal(value: object) -> bool:
 def plain(column: pd.Series) -> pd.Series:
     """The column in the plainest dtype that holds its values.
 
-    Numbers become float64 or int64. Booleans become bool, or pandas' "boolean" if
-    some are missing. Text and categories stay as they are.
+    Numbers become float64 or int64, or a nullable integer if neither holds them
+    exactly. Booleans become bool, or pandas' "boolean" if some are missing. Text and
+    categories stay as they are.
     """
     dtype = column.dtype
     if dtype == np.float64 or isinstance(dtype, pd.CategoricalDtype | pd.StringDtype):
@@ -63,7 +67,10 @@ def plain(column: pd.Series) -> pd.Series:
         whole = dtype.kind != "f" and not column.hasnans
         if whole and not (dtype.kind == "u" and (column >= 2.0**63).any()):
             return column if dtype == np.int64 else column.astype(np.int64)
-        return _like(column, column.to_numpy(np.float64, na_value=np.nan))
+        floats = column.to_numpy(np.float64, na_value=np.nan)
+        if dtype.kind != "f" and (np.abs(floats) >= EXACT_INTEGERS).any():
+            return _like(column, _exact_integers(column))
+        return _like(column, floats)
     if dtype.kind == "b":
         return column.astype("boolean" if column.hasnans else bool)
     if isinstance(dtype, pd.ArrowDtype):
@@ -73,6 +80,15 @@ def plain(column: pd.Series) -> pd.Series:
 
 def _like(column: pd.Series, values: Any) -> pd.Series:
     return pd.Series(values, index=column.index, name=column.name, copy=False)
+
+
+def _exact_integers(column: pd.Series) -> Any:
+    """Long identifiers would merge as floats, and with them a factor's levels."""
+    absent = column.isna().to_numpy()
+    present = [int(value) for value in column[~absent]]
+    values = np.zeros(len(column), np.int64 if max(present) < 2**63 else np.uint64)
+    values[~absent] = present
+    return pd.arrays.IntegerArray(values, absent.copy())
 
 
 def _from_arrow(column: pd.Series) -> pd.Series:
@@ -106,6 +122,9 @@ def _from_objects(column: pd.Series) -> pd.Series:
             raise MedregError(
                 f"{_subject(column)} holds a number beyond 1e308. Rescale it."
             ) from error
+        if held == "integer" and (np.abs(floats) >= EXACT_INTEGERS).any():
+            with suppress(OverflowError):
+                return plain(_like(column, _exact_integers(column)))
         whole = held == "integer" and present.all() and np.abs(floats).max() < 2.0**63
         return _like(column, values.astype(np.int64) if whole else floats)
     return column
@@ -124,9 +143,9 @@ def numbers(value: Any) -> Floats:
             raise MedregError(f"The text {value!r} stands where a number is needed.")
         return np.asarray(value, dtype=np.float64)
     kind = kind_of(value)
-    if kind == "number":
+    if kind == "number" and isinstance(value.dtype, np.dtype):
         return np.asarray(value.to_numpy(), dtype=np.float64)
-    if kind == "boolean":
+    if kind in ("number", "boolean"):
         return value.to_numpy(np.float64, na_value=np.nan)
     if kind == "duration":
         return value.to_numpy() / _DAY
@@ -150,6 +169,8 @@ def numbers(value: Any) -> Floats:
 def missing_in(value: Any) -> Mask:
     """Which rows of a column or matrix lack a value."""
     if isinstance(value, pd.Series):
+        if value.dtype.kind == "f":  # Arrow tells NaN from null, and we do not.
+            return np.isnan(numbers(value))
         return np.asarray(pd.isna(value.array))
     absent = np.asarray(pd.isna(value))
     return np.asarray(absent.any(axis=1)) if absent.ndim == 2 else absent

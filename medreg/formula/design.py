@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from medreg.arrays import Floats, Integers, Mask
-from medreg.errors import counted
+from medreg.errors import counted, listing
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,16 @@ class Dropped:
     missing: int = 0
     zero_weight: int = 0
     outside_subset: int = 0
+
+    def notes(self) -> list[str]:
+        """The note that counts them, if there are any."""
+        causes = {
+            "with a missing value": self.missing,
+            "with zero weight": self.zero_weight,
+            "outside the subset": self.outside_subset,
+        }
+        counts = [f"{counted(n, 'row')} {cause}" for cause, n in causes.items() if n]
+        return [f"Left out: {listing(counts)}."] if counts else []
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +40,7 @@ class Factor:
     levels: tuple[str, ...]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False)
 class NewRows:
     """New rows in the columns of a fit. Rows that are not `complete` hold zeros."""
 
@@ -38,10 +48,6 @@ class NewRows:
     offset: Floats | None
     index: pd.Index
     complete: Mask
-
-    def __repr__(self) -> str:
-        rows = counted(len(self.X), "row")
-        return f"<NewRows: {rows}, {int(self.complete.sum()):,} complete>"
 
 
 class Encoder(ABC):
@@ -53,15 +59,8 @@ class Encoder(ABC):
     def encode(self, data: Any) -> NewRows:
         """The design matrix and offset of `data`, which needs no response."""
 
-    @abstractmethod
-    def encode_response(self, data: Any) -> Floats:
-        """The response of `data`, NaN where it is missing."""
 
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {counted(len(self.terms), 'term')}>"
-
-
-@dataclass(eq=False, repr=False)
+@dataclass(eq=False)
 class Design:
     """The rows that a fit uses, as finite float64 arrays, with their names.
 
@@ -87,6 +86,10 @@ class Design:
     # Each raw predictor's values, or its place in X if it stands there unchanged.
     # None says that the predictors are the columns of X.
     predictors: Mapping[str, Any] | None = None
+    # For a formula: the positions of the rows used, unless all are, and every column
+    # or vector of the caller's that it read.
+    positions: Integers | None = None
+    read: tuple[str, ...] = ()
 
     @cached_property
     def index(self) -> pd.Index:
@@ -103,7 +106,3 @@ class Design:
             for name, source in self.predictors.items()
         }
         return pd.DataFrame(columns, index=self.index, copy=True)
-
-    def __repr__(self) -> str:
-        rows, terms = counted(len(self.y), "row"), counted(len(self.terms), "term")
-        return f"<Design of {self.formula or self.response}: {rows}, {terms}>"

@@ -7,27 +7,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from medreg.arrays import Floats, Integers, Mask
+from medreg.arrays import Floats
 from medreg.errors import DataWarning, MedregError, warn
 from medreg.formula.columns import (
-    factorize,
-    match,
     missing_in,
     numbers,
-    occupied,
-    recode,
-    unseen_levels,
 )
 from medreg.formula.design import Encoder, NewRows
 from medreg.formula.layout import Block, build_matrix
 from medreg.formula.limits import refuse_large_design
-from medreg.formula.plan import Column, Unavailable, is_per_row, parts
+from medreg.formula.plan import (
+    Column,
+    columns_of,
+    why_unavailable,
+)
 from medreg.formula.rows import refuse_infinite
 from medreg.formula.table import Table
-from medreg.formula.variables import Variable, finish, undefined_rows
+from medreg.formula.variables import Variable, recompute, undefined_rows
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True)
 class FormulaEncoder(Encoder):
     """The whole fitted state of a formula. New rows never change it."""
 
@@ -40,11 +39,11 @@ class FormulaEncoder(Encoder):
     @property
     def columns(self) -> tuple[str, ...]:
         """The columns that `encode` reads."""
-        read = (_columns(variable) for variable in self.variables + self.offsets)
+        read = (columns_of(each.plan) for each in self.variables + self.offsets)
         return tuple(dict.fromkeys(name for names in read for name in names))
 
     def encode(self, data: Any) -> NewRows:
-        table = self._table(data)
+        table = self.table(data)
         refuse_large_design(len(table), {"the whole formula": len(self.terms)})
         variables = self.variables + self.offsets
         values = [_evaluate(variable, table) for variable in variables]
@@ -56,7 +55,7 @@ class FormulaEncoder(Encoder):
                 values[place] = numbers(values[place])
                 refuse_infinite(variable.name, values[place], complete, table.index)
             else:
-                values[place] = _codes(variable, values[place], complete)
+                values[place] = variable.codes(values[place], complete)
         count = len(self.variables)
         X = build_matrix(self.blocks, values[:count], len(table), None)
         X[~complete] = 0.0
@@ -65,12 +64,14 @@ class FormulaEncoder(Encoder):
         return NewRows(X, offset, table.index, complete)
 
     def encode_response(self, data: Any) -> Floats:
+        """The response of `data`, NaN where it is missing."""
         table = Table(data, "the new data")
         values = numbers(_evaluate(self.response, table)).copy()
         refuse_infinite(self.response.name, values, None, table.index)
         return values
 
-    def _table(self, data: Any) -> Table:
+    def table(self, data: Any) -> Table:
+        """New data, of which a Series may be the only column."""
         if isinstance(data, pd.Series) and self.columns == (data.name,):
             data = data.to_frame()
         return Table(data, "the new data")
@@ -88,23 +89,14 @@ def refuse_overflow(
         start += block.width
 
 
-def _columns(variable: Variable) -> list[str]:
-    return [part.name for part in parts(variable.plan) if isinstance(part, Column)]
-
-
 def _evaluate(variable: Variable, table: Table) -> Any:
     name, cautions = variable.name, list[str]()
-    for part in parts(variable.plan):
-        if isinstance(part, Unavailable):
-            raise MedregError(f"Cannot compute {name} for new rows: {part.reason}")
-    columns = {column: table[column] for column in _columns(variable)}
+    if reason := why_unavailable(variable.plan):
+        raise MedregError(f"Cannot compute {name} for new rows: {reason}")
+    columns = {column: table[column] for column in columns_of(variable.plan)}
     try:
-        with np.errstate(all="ignore"):
-            value = variable.plan.evaluate(table, cautions)
-        if not is_per_row(value, len(table)):
-            raise MedregError("It does not give one value for each row.")
-        value = finish(value, table)
-    except Exception as error:  # The formula may call any code.
+        value = recompute(variable.plan, table, cautions)
+    except Exception as error:
         if isinstance(variable.plan, Column) and isinstance(error, MedregError):
             raise
         raise MedregError(f"Cannot compute {name} for new rows. {error}") from error
@@ -117,13 +109,3 @@ def _evaluate(variable: Variable, table: Table) -> Any:
         if undefined:
             warn(f"{undefined} Such rows give NaN.", DataWarning)
     return value
-
-
-def _codes(variable: Variable, column: pd.Series, complete: Mask) -> Integers:
-    codes, found = factorize(column)
-    levels = variable.levels or ()
-    places = match(found, levels)
-    unseen = np.flatnonzero((places < 0) & occupied(codes[complete], len(found)))
-    if len(unseen):
-        raise unseen_levels(variable.name, [found[k] for k in unseen], levels)
-    return np.maximum(recode(codes, places), 0)

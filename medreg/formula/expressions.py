@@ -38,6 +38,7 @@ _OPERATIONS: dict[type, Callable[..., Any]] = {
     ast.Gt: operator.gt,
     ast.GtE: operator.ge,
 }
+_SMOOTHERS = ("s", "te", "lo", "qss", "rcs", "pspline")  # of R's packages
 
 
 def _pack(container: type, *items: Any) -> Any:
@@ -117,6 +118,11 @@ class Evaluator(Recorder):
     def resolve(self, alias: Alias, called: bool) -> Fitted:
         if (found := self.find(alias, called)) is not None:
             return found
+        if called and alias.name in _SMOOTHERS:
+            raise MedregError(
+                f"There is no function {alias.name!r}, and no penalized smoothing. For "
+                "a curve, write a spline such as ns(x, 4) or bs(x, 5)."
+            )
         if called:
             raise MedregError(
                 f"There is no function {alias.name!r}."

@@ -26,18 +26,17 @@ from medreg.formula.rows import (
     select_rows,
     take,
 )
-from medreg.formula.table import Table, aligned, as_series, is_foreign_frame
+from medreg.formula.table import Table, aligned, is_foreign_frame
 from medreg.formula.variables import days_note
 
 _NONE_DROPPED = Dropped()
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True)
 class ArrayEncoder(Encoder):
     """Reads new rows by name if they and the fit both have names, else by position."""
 
     terms: tuple[str, ...]
-    response: str
     named: bool
 
     def encode(self, data: Any) -> NewRows:
@@ -65,15 +64,6 @@ class ArrayEncoder(Encoder):
                 refuse_infinite(name, column, complete, index)
             X = np.where(complete[:, None], X, 0.0)
         return NewRows(X, None, index, complete)
-
-    def encode_response(self, data: Any) -> Floats:
-        if _has_names(data):
-            column = Table(data, "the new data")[self.response]
-        else:
-            column = plain(as_series(data, "The response"))
-        values = numbers(column).copy()
-        refuse_infinite(self.response, values, None, column.index)
-        return values
 
 
 def design_from_arrays(
@@ -110,7 +100,7 @@ def design_from_arrays(
         response = y.astype(np.float64)
         if all_finite(response) and all_finite(matrix):
             terms = _default_names(matrix)
-            encoder = ArrayEncoder(terms, "y", False)
+            encoder = ArrayEncoder(terms, named=False)
             return Design(
                 response, matrix, terms, "y", encoder, _NONE_DROPPED, labels=labels
             )
@@ -162,7 +152,7 @@ def _checked_design(
         X,
         terms,
         response,
-        ArrayEncoder(terms, response, names is not None),
+        ArrayEncoder(terms, named=names is not None),
         used.dropped,
         weights=used.weights,
         weights_name=name_of(weights),

@@ -56,12 +56,7 @@ def design_from_formula(
     >>> design.terms, design.dropped.missing
     (('Intercept', 'g[T.b]', 'I(x^2)'), 1)
     """
-    check_choice(missing, "missing", MISSING_RULES)
-    if not isinstance(formula, str):
-        raise MedregError(
-            f"formula must be text such as 'y ~ x', not {type(formula).__name__}. The "
-            "formula comes first and the data second; for arrays, use QuantReg(y, X)."
-        )
+    check_formula(formula, missing)
     table = data if isinstance(data, Table) else Table(data)
     context = {} if context is None else context
     doubts = [doubt] if (doubt := doubt_about_shift(table.source)) else []
@@ -73,6 +68,16 @@ def design_from_formula(
         if doubt:
             raise MedregError(f"{error} {doubt}") from error
         raise
+
+
+def check_formula(formula: object, missing: object) -> None:
+    """The checks that need no data."""
+    check_choice(missing, "missing", MISSING_RULES)
+    if not isinstance(formula, str):
+        raise MedregError(
+            f"formula must be text such as 'y ~ x', not {type(formula).__name__}. The "
+            "formula comes first and the data second; for arrays, use QuantReg(y, X)."
+        )
 
 
 def _design(
@@ -91,9 +96,16 @@ def _design(
     others = [name for name in table.names if name not in response.columns]
     parsed = parse_terms(formula, tuple(others) if has_dot(right) else ())
     atoms, terms = _index_terms(parsed, left, doubts)
-    for atom in parsed.removed:
-        if atom.name not in table:
-            evaluate(atom, table, context)  # A misspelt name would remove nothing.
+    # These are evaluated because a misspelt name would remove nothing.
+    removed = [
+        name
+        for atom in parsed.removed
+        for name in (
+            [atom.name]
+            if atom.name in table
+            else evaluate(atom, table, context).columns
+        )
+    ]
     predictors = [evaluate(atom, table, context) for atom in atoms]
     offsets = [evaluate(atom, table, context) for atom in parsed.offsets]
     for offset in offsets:
@@ -146,6 +158,8 @@ def _design(
         notes=(*doubts, *notes, *notes_on_r(terms, variables)),
         labels=index,
         predictors=_raw_predictors(predictors + offsets, names, used.rows),
+        positions=used.rows,
+        read=(*read, *removed),
     )
 
 

@@ -7,7 +7,7 @@ from numbers import Real
 
 import pandas as pd
 
-from medreg.errors import did_you_mean
+from medreg.errors import MedregError, did_you_mean
 from medreg.formula.text import fold, is_number, quoted, shown
 
 _SEPARATORS = {";": "';'", "\t": r"'\t'", "|": "'|'", ",": "','", " ": r"r'\s+'"}
@@ -16,7 +16,15 @@ _UTF16_MARKS_AS_LATIN = ("ÿþ", "þÿ")
 _HEADER_ROWS_SEARCHED = 20
 
 
-def explain_absence(name: str, names: Sequence[str], frame: object) -> str:
+def absent_column(
+    name: str, names: Sequence[str], frame: object, title: str = "the data"
+) -> MedregError:
+    """The error for a column that is not among `names`."""
+    cause = _cause_of_absence(name, names, frame)
+    return MedregError(f"There is no column {name!r} in {title}.{cause}")
+
+
+def _cause_of_absence(name: str, names: Sequence[str], frame: object) -> str:
     """Sentences, led by a space, on why `name` is not among the columns."""
     if isinstance(getattr(frame, "columns", None), pd.MultiIndex):
         return " The frame has several header rows: give each column one name."

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from medreg.formula.columns import (
+    EXACT_INTEGERS,
     factorize,
     is_temporal,
     kind_of,
@@ -25,7 +26,6 @@ _KEEP_WHOLE = (
     operator.floordiv,
     operator.mod,
 )
-_EXACT_INTEGERS = 2.0**53
 
 
 def _kind(value: Any) -> str:
@@ -57,7 +57,7 @@ def arithmetic(operation: Callable[..., Any], *operands: Any) -> Any:
     result = operation(*arrays)
     # Whole numbers stay whole, since C(year // 10) names its levels after them.
     whole = operation in _KEEP_WHOLE and all(map(_is_whole, operands))
-    if whole and (np.abs(result) < _EXACT_INTEGERS).all():
+    if whole and (np.abs(result) < EXACT_INTEGERS).all():
         return result.astype(np.int64)
     return result
 

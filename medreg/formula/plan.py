@@ -61,6 +61,11 @@ class Column:
             return pd.to_timedelta(column)
         if self.kind == "number" and kind in ("boolean", "text"):
             return pd.Series(numbers(column), column.index, name=self.name)
+        if self.kind == "boolean" and kind == "text":
+            # Dask turns a column of True, False and None into text.
+            truths = column.astype(object).map({"True": True, "False": False})
+            if truths.count() == column.count():
+                return plain(truths.astype("boolean"))
         if self.kind == "boolean" and column.dropna().isin([0, 1]).all():
             return plain(column.astype("boolean"))
         raise self._mismatch(column)
@@ -172,6 +177,16 @@ def parts(plan: Plan) -> Iterator[Plan]:
     if isinstance(plan, Apply):
         for arg in (*plan.args, *plan.kwargs.values()):
             yield from parts(arg)
+
+
+def columns_of(plan: Plan) -> list[str]:
+    """The names of the columns that the plan reads, each once."""
+    return list(dict.fromkeys(p.name for p in parts(plan) if isinstance(p, Column)))
+
+
+def why_unavailable(plan: Plan) -> str | None:
+    """What keeps the plan from serving other rows, if anything does."""
+    return next((p.reason for p in parts(plan) if isinstance(p, Unavailable)), None)
 
 
 def is_per_row(value: Any, rows: int) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,13 @@ class Selection:
     dropped: Dropped
     weights: Floats | None
     clusters: Integers | None
+
+
+class Sifted(NamedTuple):
+    used: Mask
+    dropped: Dropped
+    weights: Floats | None  # of all rows
+    gaps: dict[str, Mask]  # with those of the weights and the clusters
 
 
 def take(values: Any, rows: Integers | None) -> Any:
@@ -77,13 +84,37 @@ def select_rows(
     """Settle the rows. `gaps` flags the missing values of each variable with any."""
     if len(index) == 0:
         raise MedregError("The data has no rows.")
+    used, dropped, weight, gaps = sift_rows(
+        index, gaps, missing, weights, cluster, subset
+    )
+    if not used.any():
+        raise _no_rows_left(dropped, gaps, subset)
+    rows = None if used.all() else np.flatnonzero(used)
+    if cluster is not None and rows is not None:
+        cluster = cluster.iloc[rows]
+    return Selection(
+        rows,
+        dropped,
+        None if weight is None else take(weight, rows),
+        None if cluster is None else cluster_codes(cluster),
+    )
+
+
+def sift_rows(
+    index: pd.Index,
+    gaps: Mapping[str, Mask],
+    missing: str,
+    weights: pd.Series | None,
+    cluster: pd.Series | None,
+    subset: Mask | None,
+) -> Sifted:
+    """The rules of `select_rows`, for rows that may be only a part of the data."""
     gaps = dict(gaps)
     weight = None if weights is None else _read_weights(weights, subset, index)
     for role, column in (("weights", weight), ("cluster", cluster)):
         if column is not None and (absent := missing_in(column)).any():
             name = name_of(weights if role == "weights" else cluster)
             gaps[f"{role}={name!r}" if name else f"{role}="] = absent
-
     used = np.ones(len(index), dtype=bool) if subset is None else subset.copy()
     in_subset = int(np.count_nonzero(used))
     for name, absent in gaps.items():
@@ -98,16 +129,7 @@ def select_rows(
         used &= weight > 0
     count = int(np.count_nonzero(used))
     dropped = Dropped(in_subset - complete, complete - count, len(index) - in_subset)
-    if count == 0:
-        raise _no_rows_left(dropped, gaps, subset)
-
-    rows = None if count == len(index) else np.flatnonzero(used)
-    return Selection(
-        rows,
-        dropped,
-        None if weight is None else take(weight, rows),
-        None if cluster is None else _cluster_codes(cluster, rows),
-    )
+    return Sifted(used, dropped, weight, gaps)
 
 
 def _read_weights(weights: pd.Series, subset: Mask | None, index: pd.Index) -> Floats:
@@ -130,9 +152,10 @@ def _read_weights(weights: pd.Series, subset: Mask | None, index: pd.Index) -> F
     return values
 
 
-def _cluster_codes(cluster: pd.Series, rows: Integers | None) -> Integers:
+def cluster_codes(cluster: pd.Series) -> Integers:
+    """Each row's cluster, numbered from 0."""
     try:
-        codes, _ = pd.factorize(cluster if rows is None else cluster.iloc[rows])
+        codes, _ = pd.factorize(cluster)
     except TypeError as error:
         raise MedregError(
             "cluster must hold one label for each row, such as a number or a name."

@@ -6,7 +6,6 @@ there. A function can also change later, through a global variable that it reads
 one trial is kept and repeated at each prediction.
 """
 
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -15,9 +14,16 @@ import numpy as np
 import pandas as pd
 
 from medreg.arrays import Integers
-from medreg.errors import MedregError
+from medreg.errors import MedregError, hushed
 from medreg.formula.columns import kind_of, numbers
-from medreg.formula.plan import Apply, Constant, Plan, Unavailable, parts
+from medreg.formula.plan import (
+    Apply,
+    Constant,
+    Plan,
+    Unavailable,
+    parts,
+    why_unavailable,
+)
 from medreg.formula.table import Table
 
 _SAMPLE = 24
@@ -54,8 +60,7 @@ def vetted(
     plan: Apply, value: Any, columns: Mapping[str, pd.Series], title: str
 ) -> Plan:
     """The plan if it acts on each row alone, and otherwise one that refuses."""
-    inner = list(parts(plan))
-    if any(isinstance(part, Unavailable) for part in inner):
+    if why_unavailable(plan):
         return plan  # It is refused anyway, for a reason that says more.
     trials = [
         Trial(
@@ -66,14 +71,14 @@ def vetted(
         )
         for rows in _trial_rows(value, columns)
     ]
-    with warnings.catch_warnings(action="ignore"):
+    with hushed():
         if not all(trial.passes() for trial in trials):
             return Unavailable(
                 f"the value of {title} in one row depends on the other rows. Compute "
                 "it as a column of both frames, or use scale, center, poly, bs, ns or "
                 "cut, which remember what they learned from the fit."
             )
-    return Apply(trials[0], (plan,)) if any(map(_may_change, inner)) else plan
+    return Apply(trials[0], (plan,)) if any(map(_may_change, parts(plan))) else plan
 
 
 def _may_change(part: Plan) -> bool:

@@ -1,7 +1,6 @@
 """The caller's own variables and functions, and which meaning of a name wins."""
 
 import builtins
-import os
 import sys
 from collections import ChainMap
 from collections.abc import Mapping
@@ -9,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from medreg.errors import PACKAGE_FOLDER
 from medreg.formula.functions import CONSTANTS, FUNCTIONS
 
 UNKNOWN = object()
-_PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__)) + os.sep
 # Their namesakes of our functions keep no state here, or cannot take a column.
 _SUPERSEDED = ("patsy", "formulaic", "math")
 
@@ -27,7 +26,7 @@ def caller_context() -> Mapping[str, Any]:
     3
     """
     frame = sys._getframe(1)
-    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+    while frame.f_back and frame.f_code.co_filename.startswith(PACKAGE_FOLDER):
         frame = frame.f_back
     scopes = [frame.f_locals]
     # In Python 3.11 a comprehension has a frame of its own.

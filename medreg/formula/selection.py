@@ -1,5 +1,6 @@
 """Reads `weights`, `cluster` and `subset` for a formula, and settles its rows."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -31,6 +32,11 @@ def read_column_argument(value: Any, role: str, table: Table) -> pd.Series | Non
         value = names[0] if len(names) == len(value) else value
     if not isinstance(value, str):
         return table.align(value, role)
+    if value not in table and re.search(r"[*/^(~]", value):
+        raise MedregError(
+            f"{role}={value!r} is not a column's name, and {role} takes no expression. "
+            "Compute the values and pass them."
+        )
     if value not in table:
         raise MedregError(f"Cannot read {role}. {table.absent(value)}")
     return table.raw(value)

@@ -7,11 +7,11 @@ Python operator of their sort, so they become calls.
 
 import ast
 import keyword
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
+from medreg.errors import hushed
 from medreg.formula.tokens import Token, as_typed, unreadable
 
 _PYTHON = {"^": "**", "!": "not", "&": "and", "&&": "and", "|": "or", "||": "or"}
@@ -41,7 +41,7 @@ def parse_expression(tokens: tuple[Token, ...]) -> Expression:
     translator = _Translator()
     source = translator.sequence(tokens, "(")
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with hushed():
             tree = ast.parse(f"({source})", mode="eval").body
     except SyntaxError as error:
         cause = "it is not a valid expression"

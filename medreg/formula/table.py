@@ -8,7 +8,7 @@ import pandas as pd
 
 from medreg.errors import MedregError, counted
 from medreg.formula.columns import plain
-from medreg.formula.misread import explain_absence
+from medreg.formula.misread import absent_column
 
 
 class Table:
@@ -84,8 +84,7 @@ class Table:
 
     def absent(self, name: str) -> MedregError:
         """The error for a column that is not there."""
-        cause = explain_absence(name, self.names, self.source)
-        return MedregError(f"There is no column {name!r} in {self.title}.{cause}")
+        return absent_column(name, self.names, self.source, self.title)
 
 
 def _as_columns(data: Any, title: str) -> Any:
@@ -100,23 +99,31 @@ def _as_columns(data: Any, title: str) -> Any:
         return pd.DataFrame(data)
     if is_foreign_frame(data):
         return data
-    lazy = [call for call in ("collect", "compute") if hasattr(type(data), call)]
-    hint = f" Call its .{lazy[0]}() first." if lazy else ""
-    if isinstance(data, str) or hasattr(data, "__fspath__"):
-        hint = " Read a file with pd.read_csv first."
-    raise MedregError(
+    raise not_rows(
+        data,
         f"{title.capitalize()} must be a pandas or polars frame, an Arrow table or a "
-        f"dict of columns, not {type(data).__name__}.{hint}"
+        "dict of columns",
     )
 
 
-def _library(value: object) -> set[str]:
+def not_rows(data: object, requirement: str) -> MedregError:
+    """The error for what holds no rows, or does not hold them yet."""
+    kind = type(data).__name__
+    for call, name in [("collect", kind), ("compute", f"a Dask {kind}")]:
+        if hasattr(type(data), call):
+            return MedregError(f"{requirement}, not {name}. Call its .{call}() first.")
+    is_file = isinstance(data, str) or hasattr(data, "__fspath__")
+    hint = " Read a file with pd.read_csv first." if is_file else ""
+    return MedregError(f"{requirement}, not {kind}.{hint}")
+
+
+def libraries_of(value: object) -> set[str]:
     return {base.__module__.partition(".")[0] for base in type(value).__mro__}
 
 
 def is_foreign_frame(data: object) -> bool:
     """Whether this is a polars frame or an Arrow table, without importing either."""
-    return bool(_library(data) & {"polars", "pyarrow"}) and (
+    return bool(libraries_of(data) & {"polars", "pyarrow"}) and (
         hasattr(data, "column_names") or hasattr(data, "get_column")
     )
 
@@ -135,9 +142,9 @@ def as_series(values: Any, subject: str) -> pd.Series:
     if is_foreign_frame(values) and values.shape[1] == 1:
         table = Table(values)
         return table.raw(table.names[0])
-    if "polars" in _library(values) and hasattr(values, "dtype"):
+    if "polars" in libraries_of(values) and hasattr(values, "dtype"):
         return _from_polars(values)
-    if "pyarrow" in _library(values) and hasattr(values, "type"):
+    if "pyarrow" in libraries_of(values) and hasattr(values, "type"):
         return pd.Series(pd.arrays.ArrowExtensionArray(values))
     if isinstance(values, np.ndarray) and values.shape[1:] == (1,):
         values = np.asanyarray(values.A if isinstance(values, np.matrix) else values)
@@ -165,6 +172,10 @@ def _from_polars(values: Any) -> pd.Series:
     if values.dtype == polars.Categorical:
         text = values.cast(polars.String).to_list()
         return pd.Series(text, dtype="category", name=values.name)
+    if values.dtype.is_integer() and values.null_count():
+        # NumPy would get floats, in which long identifiers merge.
+        whole = pd.Series(values.to_list(), dtype=object, name=values.name or None)
+        return plain(whole)
     column = pd.Series(values.to_numpy(), name=values.name or None, copy=False)
     zone = getattr(values.dtype, "time_zone", None)
     return column.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else column
@@ -182,9 +193,13 @@ def aligned(
         )
     has_labels = isinstance(values, pd.Series | pd.DataFrame)
     if labelled and has_labels and not column.index.equals(index):
-        raise MedregError(
-            f"{subject} and {title} have different indexes, so it is unclear which "
-            "rows belong together. Align them with .loc or .reindex, or pass "
-            ".to_numpy() to match them by position."
-        )
+        raise different_indexes(subject, title)
     return column if column.index is index else column.set_axis(index)
+
+
+def different_indexes(first: str, second: str) -> MedregError:
+    return MedregError(
+        f"{first} and {second} have different indexes, so it is unclear which rows "
+        "belong together. Align them with .loc or .reindex, or pass .to_numpy() to "
+        "match them by position."
+    )

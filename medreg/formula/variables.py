@@ -1,6 +1,6 @@
 """One variable of a formula: evaluated on the fit's rows, then kept for new ones."""
 
-from collections.abc import Mapping, Sized
+from collections.abc import Iterable, Mapping, Sized
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -23,6 +23,7 @@ from medreg.formula.columns import (
     occupied,
     plain,
     recode,
+    unseen_levels,
 )
 from medreg.formula.expressions import Evaluator
 from medreg.formula.functions.contrasts import Contrast, Treatment
@@ -51,6 +52,16 @@ class Variable:
     levels: tuple[Any, ...] | None = None
     labels: tuple[str, ...] = ()
     contrast: Contrast = field(default_factory=Treatment)
+
+    def codes(self, column: pd.Series, among: Mask | None = None) -> Integers:
+        """A factor's codes in other rows. Those `among` must have known levels."""
+        codes, found = factorize(column)
+        levels = self.levels or ()
+        places = match(found, levels)
+        present = occupied(codes if among is None else codes[among], len(found))
+        if len(unseen := np.flatnonzero((places < 0) & present)):
+            raise unseen_levels(self.name, [found[k] for k in unseen], levels)
+        return np.maximum(recode(codes, places), 0)
 
 
 @dataclass
@@ -143,7 +154,7 @@ def evaluate(atom: Atom, table: Table, context: Mapping[str, Any]) -> Evaluated:
             plan, value = evaluator.visit(expression.tree)
         if not is_per_row(value, len(table)):
             raise _not_per_row(value, evaluator)
-        value = finish(value, table)
+        value = _finish(value, table)
     except Exception as error:  # The formula may call any code.
         raise _failure(atom, error, evaluator) from error
     if isinstance(plan, Constant):
@@ -153,7 +164,16 @@ def evaluate(atom: Atom, table: Table, context: Mapping[str, Any]) -> Evaluated:
     return Evaluated(atom.name, plan, value, evaluator.columns, evaluator.read_as_days)
 
 
-def finish(value: Any, table: Table) -> Any:
+def recompute(plan: Plan, table: Table, cautions: list[str]) -> Any:
+    """A fitted variable on other rows. The formula may call any code, and so raise."""
+    with np.errstate(all="ignore"):
+        value = plan.evaluate(table, cautions)
+    if not is_per_row(value, len(table)):
+        raise MedregError("It does not give one value for each row.")
+    return _finish(value, table)
+
+
+def _finish(value: Any, table: Table) -> Any:
     """The final value of a variable: a plain column, or a matrix of floats."""
     if len(value.shape) == 1 or value.shape[1] == 1:
         return plain(table.align(value, "The result"))
@@ -211,8 +231,7 @@ def undefined_rows(
     name: str, absent: Mask, columns: Mapping[str, pd.Series], index: pd.Index
 ) -> str | None:
     """Says where a variable is missing although its columns are not, as log(-1) is."""
-    for column in columns.values():
-        absent = absent & ~missing_in(column)
+    absent = undefined(absent, columns.values())
     if not absent.any():
         return None
     first = int(absent.argmax())
@@ -222,3 +241,10 @@ def undefined_rows(
     )
     detail = f" (there {inputs})" if inputs else ""
     return f"{name} is undefined in {where(absent, index)}{detail}."
+
+
+def undefined(absent: Mask, columns: Iterable[pd.Series]) -> Mask:
+    """The `absent` rows that have a value in all the columns."""
+    for column in columns:
+        absent = absent & ~missing_in(column)
+    return absent

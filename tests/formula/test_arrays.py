@@ -39,7 +39,6 @@ def test_any_container_gives_the_same_numbers(y, matrix):
     assert design.X.dtype == design.y.dtype == np.float64
     assert design.X.flags.forc
     assert_allclose(design.encoder.encode(matrix).X, X)
-    assert_allclose(design.encoder.encode_response(y), Y)
 
 
 def test_pandas_names_and_labels_are_kept():

@@ -3,13 +3,15 @@
 from abc import abstractmethod
 from copy import deepcopy
 from dataclasses import dataclass
+from math import floor
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from medreg.arrays import Floats
 from medreg.errors import MedregError, counted
-from medreg.formula.columns import numbers
+from medreg.formula.columns import kind_of, numbers
 from medreg.formula.functions.polynomials import whole_number
 from medreg.formula.functions.transform import Transform, finite_values, keep_gaps
 from medreg.formula.limits import refuse_large_design
@@ -36,9 +38,14 @@ class Spline(Transform):
         beyond = int(np.count_nonzero((values < self.low) | (values > self.high)))
         if not beyond:
             return []
+        ends = [f"{end:g}" for end in (self.low, self.high)]
+        if isinstance(x, pd.Series) and kind_of(x) == "date":
+            ends = [
+                str(np.datetime64(floor(end), "D")) for end in (self.low, self.high)
+            ]
         return [
             f"the spline is extrapolated in {counted(beyond, 'row')}, beyond its "
-            f"range of {self.low:g} to {self.high:g}. Such predictions can be far off."
+            f"range of {' to '.join(ends)}. Such predictions can be far off."
         ]
 
 

@@ -8,9 +8,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from medreg.errors import MedregError, did_you_mean
+from medreg.errors import IntervalWarning, MedregError, did_you_mean, warn
 
 Rng: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+
+# R's confint takes 0.95 where alpha is 0.05. A sweep over levels may well reach 0.9.
+LARGEST_PLAUSIBLE_ALPHA = 0.9
 
 
 def check_probability(value: object, name: str) -> float:
@@ -31,6 +34,20 @@ def check_probability(value: object, name: str) -> float:
     raise MedregError(
         f"{name} must lie strictly between 0 and 1, not {number:g}.{hint}"
     )
+
+
+def check_alpha(alpha: object, own: float | None = None) -> float:
+    """Return `alpha`, or a fit's `own` in place of None."""
+    if alpha is None and own is not None:
+        return own
+    number = check_probability(alpha, "alpha")
+    if number > LARGEST_PLAUSIBLE_ALPHA:
+        warn(
+            f"alpha={number:g} asks for a {100 * (1 - number):.4g}% interval. For a "
+            f"{100 * number:.4g}% interval, write alpha={1 - number:.4g}.",
+            IntervalWarning,
+        )
+    return number
 
 
 def is_several(q: object) -> bool:

@@ -25,6 +25,10 @@ class MedregError(ValueError):
     """
 
 
+class NotProvidedError(MedregError, AttributeError):
+    """A member that this fit does not have; `hasattr` says so too."""
+
+
 class MedregWarning(UserWarning):
     """The base of medreg's warnings. A fit repeats its warnings under its summary.
 

@@ -1,40 +1,59 @@
 """The entry points: from a formula or arrays to a fitted quantile regression."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Literal, Self, TypedDict, Unpack, overload
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import (
+    TYPE_CHECKING,
+    Any,
+    ClassVar,
+    Literal,
+    Self,
+    TypedDict,
+    Unpack,
+    overload,
+)
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from medreg.arguments import (
     Rng,
+    check_alpha,
     check_flag,
     check_n_jobs,
-    check_probability,
     check_quantiles,
     check_rng,
     is_several,
 )
 from medreg.arrays import Floats
 from medreg.distributed import is_dask
-from medreg.errors import DataWarning, MedregError, counted, warn
+from medreg.errors import DataWarning, MedregError, warn
 from medreg.formula import (
-    Design,
     caller_context,
     design_from_arrays,
     design_from_formula,
 )
+from medreg.habits import Guiding, guided
 from medreg.inference import Method, Seeds, resolve_method
-from medreg.regression import RegressionEstimator
-from medreg.regression.checks import check_size, nothing_to_fit
+from medreg.regression.model import MemoryModel
+from medreg.results.notes import aliasing_notes
 from medreg.results.process import QuantileProcess
-from medreg.results.quantreg import QuantRegResults, aliasing_notes
+from medreg.results.quantreg import QuantRegResults
 
 if TYPE_CHECKING:
     from medreg.distributed.model import DaskModel
 
 Missing = Literal["drop", "raise"]
 Quantiles = Sequence[float] | Floats
+
+_FOR_THE_MODEL = dict.fromkeys(
+    ["weights", "cluster", "subset", "missing"], "Pass it to quantreg() or QuantReg()."
+)
+_FOR_THE_FIT = dict.fromkeys(
+    ["q", "tau", "method", "alpha", "rng"], "Pass it to fit(), or call rq()."
+)
 
 
 # These two only let a type checker tell the results for one q from those for several.
@@ -53,7 +72,7 @@ class _RqOptions(_FitOptions, total=False):
     missing: Missing
 
 
-class QuantReg:
+class QuantReg(Guiding):
     """A quantile regression model on arrays. For a formula, see `quantreg`.
 
     Parameters
@@ -79,6 +98,11 @@ class QuantReg:
     [1.0, 2.0]
     """
 
+    _INSTEAD: ClassVar[Mapping[str, str]] = dict.fromkeys(
+        ["summary", "params", "conf_int", "predict"], "Call its fit() first."
+    )
+
+    @guided(**_FOR_THE_FIT)
     def __init__(
         self,
         y: ArrayLike,
@@ -88,12 +112,12 @@ class QuantReg:
         cluster: ArrayLike | None = None,
         missing: Missing = "drop",
     ) -> None:
-        self._data: _InMemory | DaskModel = _InMemory(
+        self._data: MemoryModel | DaskModel = MemoryModel(
             design_from_arrays(y, X, weights=weights, cluster=cluster, missing=missing)
         )
 
     @classmethod
-    def _on(cls, data: "_InMemory | DaskModel") -> Self:
+    def _on(cls, data: MemoryModel | DaskModel) -> Self:
         model = cls.__new__(cls)
         model._data = data
         return model
@@ -107,6 +131,7 @@ class QuantReg:
     ) -> QuantRegResults: ...
     @overload
     def fit(self, q: Quantiles, **options: Unpack[_FitOptions]) -> QuantileProcess: ...
+    @guided(**_FOR_THE_MODEL)
     def fit(
         self,
         q: float | Quantiles = 0.5,
@@ -155,7 +180,7 @@ class QuantReg:
         <QuantRegResults: foodexp ~ income, q=0.9, 235 rows, Pooled G-HulC>
         """
         qs = np.array(check_quantiles(q))
-        alpha = check_probability(alpha, "alpha")
+        alpha = check_alpha(alpha)
         settings = None if method is None else resolve_method(method)
         if progress is not None:
             check_flag(progress, "progress")
@@ -179,28 +204,7 @@ class QuantReg:
         return results
 
 
-class _InMemory:
-    """A design in memory. `DaskModel` has the same two members."""
-
-    def __init__(self, design: Design) -> None:
-        clusters = design.clusters
-        check_size(design, len(design.y), clusters is not None and not clusters.any())
-        self._design = design
-
-    def describe(self) -> str:
-        design = self._design
-        rows, terms = counted(len(design.y), "row"), counted(len(design.terms), "term")
-        return f"{design.formula or design.response}, {rows}, {terms}"
-
-    def estimator(
-        self, qs: Floats, method: Method | None, n_jobs: int, progress: bool | None
-    ) -> RegressionEstimator:
-        estimator = RegressionEstimator(self._design, qs, n_jobs, progress)
-        if estimator.n_params == 0:
-            raise nothing_to_fit()
-        return estimator
-
-
+@guided(**_FOR_THE_FIT)
 def quantreg(
     formula: str,
     data: Any,
@@ -253,7 +257,7 @@ def quantreg(
         from medreg.distributed.model import DaskModel
 
         return QuantReg._on(DaskModel(formula, data, **options))
-    return QuantReg._on(_InMemory(design_from_formula(formula, data, **options)))
+    return QuantReg._on(MemoryModel(design_from_formula(formula, data, **options)))
 
 
 @overload
@@ -273,6 +277,7 @@ def rq(
 def rq(
     formula: str, data: Any, *, q: Quantiles, **options: Unpack[_RqOptions]
 ) -> QuantileProcess: ...
+@guided()
 def rq(
     formula: str,
     data: Any,
@@ -315,6 +320,8 @@ def rq(
     >>> fit.params.round(3).tolist()
     [67.351, 0.686]
     """
+    if isinstance(data, Real) or hasattr(tau, "columns"):
+        raise MedregError("The data come second, unlike in R: rq(formula, data, tau).")
     if tau is not None and q is not None:
         raise MedregError("tau and q are two names for the quantile: give only one.")
     if q is None:

@@ -1,5 +1,7 @@
 """Several fits side by side, for a report."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import compress
@@ -8,19 +10,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from medreg.arguments import check_count, check_flag, check_probability
+from medreg.arguments import check_alpha, check_count, check_flag
 from medreg.errors import MedregError
+from medreg.habits import guided
 from medreg.report.grid import Column, Entry, lay_out
 from medreg.report.table import Table
 from medreg.report.terms import Labels, Selection, select_terms
-from medreg.results.base import Results
 from medreg.results.columns import assessment_of, entries_of, method_title
+from medreg.results.notes import data_notes
 from medreg.results.process import QuantileProcess
-from medreg.results.quantreg import QuantRegResults, tie_notes
+from medreg.results.quantreg import QuantRegResults
+from medreg.results.reported import ReportedResults
 
 DEFAULT_ALPHA = 0.05
 
 
+@guided()
 def table(
     fits: Any,
     *,
@@ -81,7 +86,7 @@ def table(
     Intervals   none     none
     ===========================
     """
-    alpha = None if alpha is None else check_probability(alpha, "alpha")
+    alpha = None if alpha is None else check_alpha(alpha)
     groups = [(label, _columns(fit, alpha)) for label, fit in _flatten(fits, "")]
     if not groups:
         raise MedregError("fits is empty. Give at least one fit.")
@@ -128,12 +133,15 @@ def _columns(fit: Any, alpha: float | None) -> list[Column]:
 
     if isinstance(fit, QuantileProcess):
         fit._assess_terms(alpha or fit.alpha)
-        ties = tie_notes(fit._estimator, list(range(len(fit))))
-        notes = [*fit._first._data_notes(), *ties]
+        notes = data_notes(fit._estimator, range(len(fit)))
         return [replace(_column(each, alpha), notes=notes) for each in fit.values()]
-    if isinstance(fit, Results):
+    if isinstance(fit, ReportedResults):
         return [_column(fit, alpha)]
     if isinstance(fit, ResultsWrapper) and np.ndim(fit.params) == 1:
+        if not hasattr(fit, "conf_int"):
+            raise MedregError(
+                "This statsmodels fit has no intervals to put in a table."
+            )
         return [_statsmodels_column(fit, alpha or DEFAULT_ALPHA)]
     advice = (
         "Call its fit() first."
@@ -146,7 +154,7 @@ def _columns(fit: Any, alpha: float | None) -> list[Column]:
     )
 
 
-def _column(fit: Results, alpha: float | None) -> Column:
+def _column(fit: ReportedResults, alpha: float | None) -> Column:
     alpha = fit._alpha_or_own(alpha)
     assessment = assessment_of(fit, alpha)
     kept = fit._coefficients.kept_terms
@@ -175,7 +183,12 @@ def _column(fit: Results, alpha: float | None) -> Column:
 
 
 def _statsmodels_column(fit: Any, alpha: float) -> Column:
-    names = getattr(fit.params, "index", fit.model.exog_names)
+    names = [str(name) for name in getattr(fit.params, "index", fit.model.exog_names)]
+    if not len(set(names)) == len(names) == len(fit.params):
+        raise MedregError(
+            "A statsmodels fit needs a name of its own for each parameter. Fit it to "
+            "a frame or Series whose columns have distinct names."
+        )
     numbers = np.column_stack([fit.params, fit.conf_int(alpha=alpha), fit.pvalues])
     facts = {"Rows": f"{int(fit.nobs):,}"}
     for name, attribute in [("R²", "rsquared"), ("Pseudo R²", "prsquared")]:
@@ -185,7 +198,7 @@ def _statsmodels_column(fit: Any, alpha: float) -> Column:
     return Column(
         response=str(fit.model.endog_names),
         head=f"{head}, q = {fit.q:g}" if hasattr(fit, "q") else head,
-        entries={str(n): Entry(*row) for n, row in zip(names, numbers, strict=True)},
+        entries={n: Entry(*row) for n, row in zip(names, numbers, strict=True)},
         facts=facts,
         # Its quantile regression says "nonrobust" whichever covariance was used.
         method="Wald"

@@ -111,7 +111,7 @@ def test_aliased_terms_unbounded_intervals_and_warnings(plane):
         "Left out: 1 row with a missing value.",
         "Wide: Left out of the fit as collinear",
         "Wide: For Rare, the interval is unbounded",
-        "Wide at q = 0.3: For Rare, the interval may cover too rarely",
+        "Wide: For Rare, the interval may cover too rarely",
     ]:
         assert sum(note.startswith(start) for note in notes(report)) == 1
     assert "unbounded" not in table(fits, drop="g").as_text()
@@ -209,3 +209,21 @@ def test_results_of_any_estimator():
     ]
     assert row(report, "Rows") == ["101"]
     assert "75.0" in report.as_html()
+
+
+def test_statsmodels_fits_that_a_table_cannot_show(engel):
+    twins = engel.assign(c=1.0)[["c", "income"]].set_axis(["a", "a"], axis=1)
+    for fit, message in [
+        (sm.OLS(engel.foodexp, twins).fit(), "a name of its own"),
+        (sm.tsa.ARIMA(engel.foodexp.to_numpy(), order=(1, 0, 0)).fit(), "its own"),
+        (sm.OLS(engel.foodexp, engel.income).fit_regularized(), "no intervals"),
+    ]:
+        with pytest.raises(medreg.MedregError, match=message):
+            table(fit)
+
+
+def test_a_warning_at_one_quantile_names_its_column(engel):
+    with pytest.warns(medreg.IntervalWarning):
+        fits = medreg.rq(FORMULA, engel, [0.5, 0.99])
+    start = "Engel at q = 0.99: For Intercept and income, the interval may cover"
+    assert sum(note.startswith(start) for note in notes(table({"Engel": fits}))) == 1

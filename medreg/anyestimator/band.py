@@ -1,5 +1,7 @@
 """The results of `monotone_band`."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -112,15 +114,15 @@ class MonotoneBand:
             index=pd.Index(places, name=self._predictor, copy=True),
         )
 
-    def plot(self, ax: Any = None, *, scatter: bool = True) -> Any:
+    def plot(self, ax: Any = None, *, points: bool = True, scatter: bool = True) -> Any:
         """Draw the fit and the band, which runs off the plot where it is unbounded.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default in a new figure.
-        scatter : bool, default True
-            Draw the rows too.
+        points, scatter : bool, default True
+            Draw the data too. The two names mean the same, and either turns them off.
 
         Returns
         -------
@@ -135,8 +137,9 @@ class MonotoneBand:
         >>> band = monotone_band(data.income, data.foodexp)
         >>> ax = band.plot(ax=Figure().subplots())
         """
-        scatter, ax = check_flag(scatter, "scatter"), one_axes(ax, (6.4, 4.8))
-        if scatter:
+        shows_data = check_flag(points, "points") & check_flag(scatter, "scatter")
+        ax = one_axes(ax, (6.4, 4.8))
+        if shows_data:
             is_large = self.nobs > MOST_VECTOR_DOTS
             ax.scatter(self._x, self._y, 6, "0.6", linewidths=0, rasterized=is_large)
         knots = np.unique(self._x)

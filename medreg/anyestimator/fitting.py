@@ -1,5 +1,7 @@
 """The entry point: from data and a function to results."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
@@ -8,16 +10,18 @@ from medreg.anyestimator.estimator import FunctionEstimator
 from medreg.anyestimator.results import HulCResults
 from medreg.arguments import (
     Rng,
+    check_alpha,
     check_count,
     check_flag,
     check_n_jobs,
-    check_probability,
     check_rng,
 )
 from medreg.errors import MedregError
+from medreg.habits import guided
 from medreg.inference import Method, Seeds, resolve_method
 
 
+@guided()
 def hulc(
     data: Any,
     estimator: Callable[..., Any],
@@ -93,7 +97,7 @@ def hulc(
             f"not {type(estimator).__name__}.{_what_was_meant(data, estimator)}"
         )
     settings = resolve_method(method)
-    alpha = check_probability(alpha, "alpha")
+    alpha = check_alpha(alpha)
     rng, n_jobs = check_rng(rng), check_n_jobs(n_jobs)
     rows = Data(data)
     fitted = FunctionEstimator(

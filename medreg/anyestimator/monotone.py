@@ -1,5 +1,7 @@
 """A confidence band for a mean that rises, or falls, with one predictor."""
 
+from __future__ import annotations
+
 import math
 from functools import partial
 from numbers import Real
@@ -12,11 +14,17 @@ from numpy.typing import ArrayLike
 from medreg.anyestimator.band import MonotoneBand, read_places
 from medreg.anyestimator.data import Data
 from medreg.anyestimator.estimator import FunctionEstimator
-from medreg.arguments import Rng, check_count, check_flag, check_probability
+from medreg.arguments import (
+    Rng,
+    check_alpha,
+    check_count,
+    check_flag,
+)
 from medreg.arrays import Floats, Mask
 from medreg.errors import DataWarning, IntervalWarning, MedregError, counted, warn
 from medreg.formula import Design, design_from_arrays
 from medreg.formula.table import as_series
+from medreg.habits import guided
 from medreg.inference import Inference, Linear, Method, Seeds, resolve_method
 from medreg.inference.monotone import isotonic_at
 from medreg.inference.unimodal import UnimodalHulC
@@ -28,6 +36,7 @@ UNIMODAL = UnimodalHulC(t=0.5)
 CLEARLY_THE_OTHER_WAY = 3.0
 
 
+@guided()
 def monotone_band(
     x: ArrayLike,
     y: ArrayLike,
@@ -85,7 +94,7 @@ def monotone_band(
     <MonotoneBand: 95%, foodexp rising with income, 235 rows, Unimodal HulC>
     """
     increasing = check_flag(increasing, "increasing")
-    settings, alpha = resolve_method(method), check_probability(alpha, "alpha")
+    settings, alpha = resolve_method(method), check_alpha(alpha)
     design = _read(x, y, cluster, missing)
     x, y = design.X[:, 0], design.y
     places = _places(points, x, design.terms[0])

@@ -22,11 +22,11 @@ from medreg.inference import Assessment, Inference, Linear
 from medreg.inference.convex import hull_points
 from medreg.report.coefficients import coefficient_section
 from medreg.report.summary import Section
-from medreg.results.base import Coefficients, Results, warn_of
-from medreg.results.reporting import ForestPlot
+from medreg.results.base import Coefficients, warn_of
+from medreg.results.reported import ReportedResults
 
 
-class HulCResults(ForestPlot, Results):
+class HulCResults(ReportedResults):
     """An estimate from all rows, with intervals from batches. `hulc` makes these.
 
     The terms are the names that the estimator returns, or else positions from 0. In

@@ -1,12 +1,14 @@
 """The entry point: split the rows, fit a score to one part, calibrate on the other."""
 
+from __future__ import annotations
+
 from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from medreg.arguments import Rng, check_choice, check_probability
+from medreg.arguments import Rng, check_alpha, check_choice, check_probability
 from medreg.conformal.calibration import Calibration, Tails
 from medreg.conformal.custom import ConformalScore, CustomAtRows, CustomScore
 from medreg.conformal.learners import FEATURES, ExactLearner, Learner, UserLearner
@@ -16,9 +18,11 @@ from medreg.conformal.split import Split, split_data
 from medreg.errors import DataWarning, IntervalWarning, MedregError, counted, warn
 from medreg.formula import caller_context
 from medreg.formula.rows import where
+from medreg.habits import guided
 from medreg.inference import Seeds
 
 
+@guided()
 def conformal_quantile(
     formula: str,
     data: Any,
@@ -84,7 +88,7 @@ def conformal_quantile(
     >>> fit.get_prediction({"income": [1000]}).summary_frame().columns.tolist()
     ['predicted', 'ci_lower', 'ci_upper']
     """
-    alpha = check_probability(alpha, "alpha")
+    alpha = check_alpha(alpha)
     share = check_probability(calibration_share, "calibration_share")
     check_choice(features, "features", FEATURES)
     name = _check_score(score, learner)

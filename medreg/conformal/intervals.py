@@ -1,7 +1,6 @@
 """Predictions and intervals at given rows, from a fitted score and its calibration."""
 
 import math
-from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,8 @@ from medreg.conformal.scores import Pair, Score, outward
 from medreg.errors import DataWarning, IntervalWarning, warn
 from medreg.formula.relearning import Relearned
 from medreg.formula.rows import where
-from medreg.results.prediction import Band, Prediction
+from medreg.habits import guided
+from medreg.results.prediction import Prediction
 
 
 class Intervals:
@@ -91,9 +91,9 @@ class ConformalPrediction(Prediction):
     """Predicted conditional quantiles, which give conformal intervals on request."""
 
     def __init__(self, intervals: Intervals, q: float, alpha: float) -> None:
-        # All that is asked of a band is its `ends`.
-        super().__init__(intervals.predicted(), q, cast(Band, intervals), alpha)
+        super().__init__(intervals.predicted(), q, intervals, alpha)
 
+    @guided()
     def summary_frame(self, alpha: float | None = None) -> pd.DataFrame:
         """The predictions with intervals that cover on average over new rows.
 

@@ -7,8 +7,9 @@ import pandas as pd
 
 from medreg.arrays import Floats
 from medreg.inference import level
-from medreg.report.curves import Curve, draw_curves
-from medreg.report.terms import Labels, relabel
+from medreg.report.curves import Curve
+from medreg.report.terms import Labels
+from medreg.results.along import draw_along
 from medreg.results.profile import Profile
 
 
@@ -30,18 +31,5 @@ def draw_intervals(
         # Drawn as they are, reversed ends would look like an ordinary band.
         low, high = np.where(is_empty, np.nan, [low, high])
         band += "; a gap is an empty interval"
-    response, name = relabel([response, profile.axis.name], labels)
-    typical, chosen = (
-        dict(zip(relabel(held, labels), held.values(), strict=True))
-        for held in (profile.typical, profile.chosen)
-    )
-    return draw_curves(
-        profile.axis._replace(name=name),
-        response,
-        y,
-        [Curve(q, predicted, low, high)],
-        typical=typical,
-        chosen=chosen,
-        band=band,
-        ax=ax,
-    )
+    curves = [Curve(q, predicted, low, high)]
+    return draw_along(profile, response, y, curves, band, labels, ax)

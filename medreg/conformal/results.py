@@ -1,12 +1,12 @@
 """The results of `conformal_quantile`."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from medreg.arguments import check_flag, check_probability
+from medreg.arguments import check_alpha, check_flag
 from medreg.arrays import Mask
 from medreg.conformal.calibration import Calibration
 from medreg.conformal.intervals import ConformalPrediction, Intervals
@@ -14,6 +14,7 @@ from medreg.conformal.plot import draw_intervals
 from medreg.conformal.scores import Score
 from medreg.conformal.split import Split
 from medreg.errors import counted
+from medreg.habits import Guiding, guided
 from medreg.inference import level
 from medreg.report.numbers import format_number
 from medreg.report.summary import Section, Summary
@@ -22,7 +23,7 @@ from medreg.results.prediction import Prediction
 from medreg.results.profile import profile_along
 
 
-class ConformalResults:
+class ConformalResults(Guiding):
     """A calibrated score, which gives model-free intervals for a conditional quantile.
 
     `conformal_quantile` makes these. The intervals cover on average over new rows,
@@ -38,6 +39,14 @@ class ConformalResults:
     >>> len(fit.training_rows), len(fit.calibration_rows)
     (118, 117)
     """
+
+    _INSTEAD: ClassVar[Mapping[str, str]] = {
+        **dict.fromkeys(
+            ["params", "conf_int", "tidy"],
+            "Its intervals are for predictions: use get_prediction(data).",
+        ),
+        "plot_fit": "Use plot().",
+    }
 
     def __init__(
         self,
@@ -68,6 +77,11 @@ class ConformalResults:
         return self._calibration.tails.q
 
     @property
+    def alpha(self) -> float:
+        """The fit's own `alpha`, which intervals use unless they are given another."""
+        return self._alpha
+
+    @property
     def nobs(self) -> int:
         """The number of rows that were split into training and calibration rows."""
         return len(self._frame)
@@ -82,6 +96,7 @@ class ConformalResults:
         """The labels of the rows whose scores set the ends of the intervals."""
         return self._frame.index[self._scored]
 
+    @guided()
     def predict(self, data: Any = None) -> pd.Series:
         """An estimate of the conditional quantile at each row.
 
@@ -109,6 +124,7 @@ class ConformalResults:
         """
         return self._intervals(data).predicted()
 
+    @guided()
     def get_prediction(self, data: Any = None) -> Prediction:
         """The conditional quantile at each row, with intervals on request.
 
@@ -133,6 +149,7 @@ class ConformalResults:
         """
         return ConformalPrediction(self._intervals(data), self.q, self._alpha)
 
+    @guided()
     def summary(self, alpha: float | None = None) -> Summary:
         """How the intervals were made, how wide they are, and what they guarantee.
 
@@ -154,7 +171,7 @@ class ConformalResults:
         >>> fit.summary().as_text().splitlines()[0].strip()
         'Conformal intervals for the conditional median'
         """
-        alpha = self._level(alpha)
+        alpha = check_alpha(alpha, self._alpha)
         left = [
             ("Response", self._design.response),
             ("Quantile", f"{self.q:g}"),
@@ -204,7 +221,10 @@ class ConformalResults:
         >>> fit.plot(ax=Figure().subplots()).get_xlabel()
         'income'
         """
-        alpha, profile = self._level(alpha), profile_along(self._design, x, at)
+        alpha, profile = (
+            check_alpha(alpha, self._alpha),
+            profile_along(self._design, x, at),
+        )
         frame = self.get_prediction(profile.rows).summary_frame(alpha)
         y = self._y if check_flag(points, "points") else None
         response = self._design.response
@@ -213,9 +233,6 @@ class ConformalResults:
     @property
     def _target(self) -> str:
         return "median" if self.q == 0.5 else f"{self.q:g} quantile"
-
-    def _level(self, alpha: float | None) -> float:
-        return self._alpha if alpha is None else check_probability(alpha, "alpha")
 
     def _intervals(self, data: Any) -> Intervals:
         if data is None:

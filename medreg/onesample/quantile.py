@@ -1,12 +1,22 @@
 """`quantile_ci` and `median_ci`: check the arguments, run a method, and warn."""
 
+from __future__ import annotations
+
 import math
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from medreg.arguments import Rng, check_choice, check_probability, check_rng
+from medreg.arguments import (
+    Rng,
+    check_alpha,
+    check_choice,
+    check_probability,
+    check_rng,
+)
 from medreg.errors import IntervalWarning, MedregError, counted, warn
+from medreg.habits import guided
 from medreg.inference import level
 from medreg.onesample.interval import QuantileInterval, between
 from medreg.onesample.methods import METHODS
@@ -14,6 +24,7 @@ from medreg.onesample.reading import label_of, read_values
 from medreg.onesample.sample import Sample, quantile_position
 
 
+@guided()
 def quantile_ci(
     x: ArrayLike,
     q: float = 0.5,
@@ -22,6 +33,7 @@ def quantile_ci(
     alpha: float = 0.05,
     rng: Rng = 0,
     nan_policy: str = "omit",
+    missing: Literal["drop", "raise"] | None = None,
 ) -> QuantileInterval:
     """A confidence interval for a quantile, from one sample of independent values.
 
@@ -58,6 +70,8 @@ def quantile_ci(
         gives the same result, and different samples get different coins.
     nan_policy : {"omit", "raise", "propagate"}, default "omit"
         Leave missing values out and count them, raise an error, or return NaN.
+    missing : {"drop", "raise"}, optional
+        The first two of those, by the name they have elsewhere in medreg.
 
     Returns
     -------
@@ -92,26 +106,26 @@ def quantile_ci(
     (91.0, 85.0, 97.0)
     """
     q = check_probability(q, "q")
-    alpha = check_probability(alpha, "alpha")
+    alpha = check_alpha(alpha)
     chosen = METHODS[check_choice(method, "method", METHODS)]
     if chosen.median_only and q != 0.5:
         raise MedregError(
             f"method={method!r} is defined for the median alone, not for q={q}. "
             "Use method='exact', which serves every quantile."
         )
-    check_choice(nan_policy, "nan_policy", ["omit", "raise", "propagate"])
+    nan_policy = _one_policy(nan_policy, missing)
     generator = check_rng(rng)
     label = label_of(x)
     values = read_values(x, label)
-    missing = np.isnan(values)
-    n_missing = int(np.count_nonzero(missing))
+    absent = np.isnan(values)
+    n_missing = int(np.count_nonzero(absent))
     nobs = len(values) - n_missing
 
     if n_missing and nan_policy == "propagate":
         estimate, region = math.nan, between(math.nan, math.nan)
     else:
         _check_missing(label, nobs, n_missing, nan_policy)
-        sample = Sample(values[~missing] if n_missing else values, generator)
+        sample = Sample(values[~absent] if n_missing else values, generator)
         region = chosen.region(sample, q, alpha)
         estimate = sample.quantile(q)
         if chosen.needs_density:
@@ -132,6 +146,7 @@ def quantile_ci(
     return result
 
 
+@guided()
 def median_ci(
     x: ArrayLike,
     *,
@@ -139,12 +154,13 @@ def median_ci(
     alpha: float = 0.05,
     rng: Rng = 0,
     nan_policy: str = "omit",
+    missing: Literal["drop", "raise"] | None = None,
 ) -> QuantileInterval:
     """A confidence interval for the median, from one sample of independent values.
 
     Parameters
     ----------
-    x, method, alpha, rng, nan_policy
+    x, method, alpha, rng, nan_policy, missing
         As in `quantile_ci`, which lists the methods.
 
     Returns
@@ -159,7 +175,19 @@ def median_ci(
     QuantileInterval(estimate=8.5, low=5, high=14, coverage=0.978516, q=0.5,
         alpha=0.05, method='exact', nobs=10, n_missing=1)
     """
-    return quantile_ci(x, method=method, alpha=alpha, rng=rng, nan_policy=nan_policy)
+    return quantile_ci(
+        x, method=method, alpha=alpha, rng=rng, nan_policy=nan_policy, missing=missing
+    )
+
+
+def _one_policy(nan_policy: str, missing: str | None) -> str:
+    check_choice(nan_policy, "nan_policy", ["omit", "raise", "propagate"])
+    if missing is None:
+        return nan_policy
+    if nan_policy != "omit":
+        raise MedregError("missing and nan_policy name one choice: give only one.")
+    check_choice(missing, "missing", ["drop", "raise"])
+    return "omit" if missing == "drop" else "raise"
 
 
 def _check_missing(label: str, nobs: int, n_missing: int, nan_policy: str) -> None:

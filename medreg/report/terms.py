@@ -18,8 +18,8 @@ _LEVEL = re.compile(r"\[.*?\](?=:|$)")
 
 def select_terms(terms: Sequence[str], keep: Selection, drop: Selection) -> list[str]:
     """The terms in `keep`, in its order, without those in `drop`."""
-    kept = terms if keep is None else _matching(terms, keep, "keep")
-    dropped = [] if drop is None else _matching(terms, drop, "drop")
+    kept = terms if keep is None else matching_terms(terms, keep, "keep")
+    dropped = [] if drop is None else matching_terms(terms, drop, "drop")
     chosen = [term for term in kept if term not in dropped]
     if not chosen:
         raise MedregError("keep and drop leave no term to show.")
@@ -36,7 +36,9 @@ def relabel(names: Iterable[str], labels: Labels) -> list[str]:
     return [str((labels or {}).get(name, name)) for name in names]
 
 
-def _matching(terms: Sequence[str], selection: Selection, argument: str) -> list[str]:
+def matching_terms(
+    terms: Sequence[str], selection: Selection, argument: str
+) -> list[str]:
     several = np.iterable(selection) and not isinstance(selection, str)
     selectors = (
         selection if isinstance(selection, Iterable) and several else [selection]

@@ -1,26 +1,35 @@
 """What every result offers: a named vector, and intervals for functions of it."""
 
-from collections.abc import Callable, Iterable, Sequence
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from medreg.arguments import check_flag, check_probability
+from medreg.arguments import check_alpha, check_flag
 from medreg.arrays import Floats
-from medreg.errors import IntervalWarning, MedregError, listing, warn
+from medreg.errors import IntervalWarning, MedregError, NotProvidedError, listing, warn
+from medreg.habits import Guiding, guided
 from medreg.inference import Assessment, Function, Inference, Linear, Method, Quantity
-from medreg.report.coefficients import coefficient_section
-from medreg.report.summary import Section, Summary
 from medreg.results.coefficients import Coefficients
 from medreg.results.contrasts import parse_hypotheses
 from medreg.results.functions import on_vectors
 
 
-class Results:
-    """The members that a regression's results share with those of any estimator."""
+class Results(Guiding):
+    """The numbers that a regression's results share with those of any estimator."""
+
+    _INSTEAD: ClassVar[Mapping[str, str]] = {
+        **dict.fromkeys(["coef", "coef_", "coefficients"], "Use params."),
+        **dict.fromkeys(["t_test", "wald_test", "f_test"], "Use contrast()."),
+        "confint": "Use conf_int().",
+        "tvalues": "With a method that has standard errors, use params / bse.",
+        "cov_params": "For a combination of terms, use contrast() or transform().",
+    }
 
     def __init__(
         self, coefficients: Coefficients, inference: Inference | None, alpha: float
@@ -87,6 +96,7 @@ class Results:
         frame = pd.DataFrame(np.concatenate(values), index, coefficients.kept_terms)
         return frame.reindex(columns=list(coefficients.terms))
 
+    @guided()
     def conf_int(
         self, alpha: float | None = None, *, simultaneous: bool = False
     ) -> pd.DataFrame:
@@ -121,6 +131,7 @@ class Results:
         series = self._coefficients.series
         return pd.DataFrame({0: series(assessment.low), 1: series(assessment.high)})
 
+    @guided()
     def tidy(self, alpha: float | None = None) -> pd.DataFrame:
         """The coefficient table as plain data, with a row for each term.
 
@@ -234,71 +245,8 @@ class Results:
         quantity = Function(on_vector, self._coefficients.part)
         return self._frame(quantity, labels, alpha, np.full(len(labels), float(null)))
 
-    def summary(self, alpha: float | None = None) -> Summary:
-        """The table for a report, with notes on what its intervals guarantee.
-
-        Parameters
-        ----------
-        alpha : float, optional
-            One minus the level; by default the fit's own.
-
-        Returns
-        -------
-        Summary
-            Prints as text and shows as HTML in a notebook. It has `as_text`, `as_html`,
-            `as_latex` and `as_markdown`.
-
-        Examples
-        --------
-        >>> import medreg
-        >>> from statsmodels.datasets import engel
-        >>> fit = medreg.rq("foodexp ~ income", engel.load_pandas().data)
-        >>> "G-HulC" in fit.summary().as_markdown()
-        True
-        """
-        alpha = self._alpha_or_own(alpha)
-        facts, notes = self._describe_method(alpha)
-        return Summary(
-            self._title(),
-            self._facts(),
-            facts,
-            [self._section(alpha)],
-            [*self._notes(), *self._remarks(alpha), *notes],
-        )
-
-    def _title(self) -> str:
-        raise NotImplementedError
-
-    def _facts(self) -> list[tuple[str, str]]:
-        raise NotImplementedError
-
-    def _notes(self) -> list[str]:
-        return []
-
-    def _describe_method(self, alpha: float) -> tuple[list[tuple[str, str]], list[str]]:
-        if self._inference is None:
-            return [("Intervals", "none")], []
-        inference = self._inference.at(alpha)
-        return (
-            [("Intervals", inference.title), *inference.facts()],
-            [*self._inference.notes, inference.guarantee(alpha)],
-        )
-
-    def _section(self, alpha: float, title: str = "") -> Section:
-        assessment = None if self._inference is None else self._assess_terms(alpha)
-        terms, values = self._coefficients.terms, self._coefficients.values
-        return coefficient_section(
-            title, terms, values, self._coefficients.aliased, assessment, alpha
-        )
-
-    def _remarks(self, alpha: float) -> list[str]:
-        if self._inference is None:
-            return []
-        names = self._coefficients.kept_terms
-        return [remark.message(names) for remark in self._assess_terms(alpha).remarks]
-
     def _alpha_or_own(self, alpha: float | None) -> float:
-        return self._alpha if alpha is None else check_probability(alpha, "alpha")
+        return check_alpha(alpha, self._alpha)
 
     def _require_inference(self) -> Inference:
         if self._inference is None:
@@ -334,10 +282,6 @@ class Results:
         estimate = quantity.at(inference.estimator.estimate)
         columns = {"estimate": estimate, **interval_columns(assessment)}
         return pd.DataFrame(columns, index=list(labels))
-
-
-class NotProvidedError(MedregError, AttributeError):
-    """A member that this fit does not have; `hasattr` says so too."""
 
 
 def interval_columns(assessment: Assessment) -> dict[str, Floats]:

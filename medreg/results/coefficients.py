@@ -26,8 +26,8 @@ class Coefficients:
         """The coefficients that are not aliased."""
         return Linear(np.eye(len(self.terms))[~self.aliased], self.part)
 
-    def series(self, kept: Floats, name: str | None = None) -> pd.Series:
+    def series(self, kept: Floats) -> pd.Series:
         """Values of the kept terms, with NaN at the aliased ones as R has NA."""
         values = np.full(len(self.terms), np.nan)
         values[~self.aliased] = kept
-        return pd.Series(values, index=list(self.terms), name=name)
+        return pd.Series(values, index=list(self.terms))

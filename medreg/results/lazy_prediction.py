@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from medreg.arguments import check_probability
+from medreg.arguments import check_alpha
 from medreg.arrays import Mask
 from medreg.formula import NewRows
 from medreg.inference import Inference
@@ -40,7 +40,7 @@ class LazyPrediction:
 
     def summary_frame(self, alpha: float | None = None) -> Any:
         """The columns `predicted`, `ci_lower` and `ci_upper`."""
-        alpha = self._alpha if alpha is None else check_probability(alpha, "alpha")
+        alpha = check_alpha(alpha, self._alpha)
         inference = self._inference.portable(alpha)
         return self._rows.map(partial(_frame, self._q, inference, self._part, alpha))
 

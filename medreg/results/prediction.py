@@ -1,21 +1,27 @@
 """Conditional quantiles at given rows, with intervals from the batches' predictions."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
 
-from medreg.arguments import check_probability
+from medreg.arguments import check_alpha
 from medreg.arrays import Floats, Mask
 from medreg.errors import IntervalWarning, counted, warn
 from medreg.formula import NewRows
+from medreg.habits import Guiding, guided
 from medreg.inference import Inference, Linear
 from medreg.progress import progress_bar
 from medreg.regression.predicting import name_rows
 
 # Small enough for the values of a block to stay in the processor's cache.
 VALUES_PER_BLOCK = 500_000
+
+
+class HasEnds(Protocol):
+    def ends(self, alpha: float) -> tuple[Floats, Floats]: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +66,7 @@ class Band:
                 advance(len(block))
 
 
-class Prediction:
+class Prediction(Guiding):
     """Predicted conditional quantiles, which give their intervals on request.
 
     The intervals are for the quantile itself, not for a new observation.
@@ -74,18 +80,26 @@ class Prediction:
     <Prediction of 2 rows at q=0.5>
     """
 
-    def __init__(self, predicted: pd.Series, q: float, band: Band, alpha: float):
+    _INSTEAD: ClassVar[Mapping[str, str]] = {
+        **dict.fromkeys(["conf_int", "se_mean"], "Use summary_frame()."),
+        "predicted_mean": "Use predicted.",
+    }
+
+    def __init__(
+        self, predicted: pd.Series, q: float, band: HasEnds, alpha: float
+    ) -> None:
         self._predicted, self._q, self._band, self._alpha = predicted, q, band, alpha
 
     def __repr__(self) -> str:
         rows = counted(len(self._predicted), "row")
-        return f"<Prediction of {rows} at q={self._q:g}>"
+        return f"<{type(self).__name__} of {rows} at q={self._q:g}>"
 
     @property
     def predicted(self) -> pd.Series:
         """The predictions of the fit to all rows."""
         return self._predicted.copy()
 
+    @guided()
     def summary_frame(self, alpha: float | None = None) -> pd.DataFrame:
         """The predictions with their intervals, each for its own row alone.
 
@@ -108,7 +122,7 @@ class Prediction:
         >>> fit.get_prediction({"income": [1000]}).summary_frame().columns.tolist()
         ['predicted', 'ci_lower', 'ci_upper']
         """
-        alpha = self._alpha if alpha is None else check_probability(alpha, "alpha")
+        alpha = check_alpha(alpha, self._alpha)
         low, high = self._band.ends(alpha)
         predicted = self._predicted.to_numpy()
         return pd.DataFrame(

@@ -1,16 +1,17 @@
 """Predictions at several quantiles, and whether they cross."""
 
-from collections.abc import Sequence
-from typing import cast
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, cast
 
 import numpy as np
 import pandas as pd
 
-from medreg.arguments import check_flag, check_probability
+from medreg.arguments import check_alpha, check_flag
 from medreg.arrays import Floats, Mask
 from medreg.distributed import is_dask
 from medreg.errors import DataWarning, listing, warn
 from medreg.formula import NewRows
+from medreg.habits import Guiding, guided
 from medreg.regression.predicting import linear_predictor
 from medreg.results.prediction import Prediction
 
@@ -41,7 +42,7 @@ def warn_of_crossing(predicted: Floats, advice: str) -> None:
         )
 
 
-class ProcessPrediction:
+class ProcessPrediction(Guiding):
     """Predictions at several quantiles, which give their intervals on request.
 
     Examples
@@ -53,6 +54,10 @@ class ProcessPrediction:
     <ProcessPrediction at q=0.1 and 0.9>
     """
 
+    _INSTEAD: ClassVar[Mapping[str, str]] = dict.fromkeys(
+        ["predicted", *Prediction._INSTEAD], "Use summary_frame()."
+    )
+
     def __init__(self, predictions: dict[float, Prediction], alpha: float) -> None:
         self._predictions, self._alpha = predictions, alpha
 
@@ -61,6 +66,7 @@ class ProcessPrediction:
             f"<ProcessPrediction at q={listing(f'{q:g}' for q in self._predictions)}>"
         )
 
+    @guided()
     def summary_frame(
         self, alpha: float | None = None, *, simultaneous: bool = False
     ) -> pd.DataFrame:
@@ -86,7 +92,7 @@ class ProcessPrediction:
         >>> fits.get_prediction({"income": [1000]}).summary_frame().index.tolist()
         [(0.1, 0), (0.9, 0)]
         """
-        alpha = self._alpha if alpha is None else check_probability(alpha, "alpha")
+        alpha = check_alpha(alpha, self._alpha)
         if check_flag(simultaneous, "simultaneous"):
             alpha /= len(self._predictions)
         frames = {q: each.summary_frame(alpha) for q, each in self._predictions.items()}

@@ -1,26 +1,33 @@
 """The results of a quantile regression at one quantile."""
 
-from typing import TYPE_CHECKING, Any, cast
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import numpy as np
 import pandas as pd
 
 from medreg.distributed import is_dask
-from medreg.errors import counted, listing
+from medreg.errors import counted
 from medreg.formula import NewRows
+from medreg.habits import guided
 from medreg.inference import Inference
 from medreg.regression import FittedRegression
 from medreg.regression.predicting import find_inestimable, linear_predictor
-from medreg.results.base import Coefficients, Results
+from medreg.report.terms import Labels, relabel
+from medreg.results.along import plot_along
+from medreg.results.base import Results
+from medreg.results.coefficients import Coefficients
 from medreg.results.lazy_prediction import LazyPrediction
+from medreg.results.notes import data_facts, data_notes
+from medreg.results.plugin import ETablePlugin
 from medreg.results.prediction import Band, Prediction
-from medreg.results.reporting import FitReports
+from medreg.results.reported import ReportedResults
 
 if TYPE_CHECKING:
     from medreg.distributed.lazy import LazyRows
 
 
-class QuantRegResults(FitReports, Results):
+class QuantRegResults(ETablePlugin, ReportedResults):
     """An exact quantile regression fit, with intervals.
 
     `rq` and `QuantReg.fit` make these. A pickled fit is for moving between processes
@@ -38,6 +45,15 @@ class QuantRegResults(FitReports, Results):
     income        0.5602
     dtype: float64
     """
+
+    _INSTEAD: ClassVar[Mapping[str, str]] = {
+        **Results._INSTEAD,
+        "residuals": "Use resid.",
+        "fitted": "Use fittedvalues.",
+        "tau": "Use q.",
+        "rho": "Use loss.",
+        "anova": "Fit several quantiles at once, and call test_equal_slopes().",
+    }
 
     def __init__(
         self,
@@ -88,6 +104,7 @@ class QuantRegResults(FitReports, Results):
         """The response minus `fittedvalues`, on the same index; lazy for a Dask fit."""
         return self._estimator.residuals(self._which)
 
+    @guided()
     def predict(self, data: Any = None) -> pd.Series:
         """The conditional quantile at each row.
 
@@ -117,6 +134,7 @@ class QuantRegResults(FitReports, Results):
         rows, _ = self._rows(data)
         return self._predict(rows)
 
+    @guided()
     def get_prediction(self, data: Any = None) -> Prediction:
         """The conditional quantile at each row, with intervals on request.
 
@@ -150,6 +168,56 @@ class QuantRegResults(FitReports, Results):
             )
         return self._prediction(*self._rows(data))
 
+    @guided()
+    def plot_fit(
+        self,
+        x: str | None = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+        labels: Labels = None,
+        alpha: float | None = None,
+        points: bool = True,
+        bands: bool = True,
+        ax: Any = None,
+    ) -> Any:
+        """The data, and the fitted quantile with its band, along one predictor.
+
+        The band holds at each value of `x` on its own, and is for the quantile, not
+        for new observations. The points are as observed, whatever their other values.
+
+        Parameters
+        ----------
+        x : str, optional
+            A column of the data that the model uses, numeric or categorical. It may be
+            left out if there is only one.
+        at : dict, optional
+            Values of the other columns. By default numbers are held at their medians
+            and factors at their commonest levels. The plot states them.
+        labels : dict, optional
+            The text to show for the response and for columns.
+        alpha : float, optional
+            One minus the level; by default the fit's own.
+        points, bands : bool, default True
+            Draw the data, and the intervals.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import medreg
+        >>> from matplotlib.figure import Figure
+        >>> from statsmodels.datasets import engel
+        >>> fit = medreg.rq("foodexp ~ log(income)", engel.load_pandas().data)
+        >>> fit.plot_fit("income", ax=Figure().subplots()).get_xlabel()
+        'income'
+        """
+        return plot_along(self, [self], x, at, labels, alpha, points, bands, False, ax)
+
+    @guided()
     def tidy(self, alpha: float | None = None) -> pd.DataFrame:
         frame = super().tidy(alpha)
         frame.insert(1, "q", self.q)
@@ -196,8 +264,11 @@ class QuantRegResults(FitReports, Results):
     def _title(self) -> str:
         return "Median regression" if self.q == 0.5 else "Quantile regression"
 
+    def _plot_title(self, labels: Labels) -> str:
+        return f"{relabel([self._design.response], labels)[0]}, q = {self.q:g}"
+
     def _facts(self) -> list[tuple[str, str]]:
-        response, *others = self._data_facts()
+        response, *others = data_facts(self._estimator)
         quantile = ("Quantile", f"{self.q:g}")
         return [response, quantile, *others, ("Pseudo R-squared", self._fit_text())]
 
@@ -205,55 +276,5 @@ class QuantRegResults(FitReports, Results):
         prsquared = self.prsquared
         return "undefined" if np.isnan(prsquared) else f"{round(prsquared, 4) + 0:.4f}"
 
-    def _data_facts(self) -> list[tuple[str, str]]:
-        design = self._design
-        dropped = design.dropped.missing + design.dropped.zero_weight
-        facts = [
-            ("Response", design.response),
-            ("Rows used", f"{self.nobs:,}"),
-            ("Rows dropped", f"{dropped:,}"),
-        ]
-        if design.weights is not None:
-            facts.append(("Weights", design.weights_name or "given"))
-        if self._estimator.n_clusters is not None:
-            name = f" ({design.cluster_name})" if design.cluster_name else ""
-            facts.append(("Clusters", f"{self._estimator.n_clusters:,}{name}"))
-        return facts
-
     def _notes(self) -> list[str]:
-        return [*self._data_notes(), *tie_notes(self._estimator, [self._which])]
-
-    def _data_notes(self) -> list[str]:
-        dropped = self._design.dropped
-        causes = [
-            f"{counted(count, 'row')} {cause}"
-            for count, cause in [
-                (dropped.missing, "with a missing value"),
-                (dropped.zero_weight, "with zero weight"),
-                (dropped.outside_subset, "outside the subset"),
-            ]
-            if count
-        ]
-        left_out = [f"Left out: {listing(causes)}."] if causes else []
-        return [*left_out, *self._design.notes, *aliasing_notes(self._estimator)]
-
-
-def aliasing_notes(estimator: FittedRegression) -> list[str]:
-    if estimator.n_params == len(estimator.aliased):
-        return []
-    names = [estimator.design.terms[j] for j in np.flatnonzero(estimator.aliased)]
-    return [
-        f"Left out of the fit as collinear with earlier terms: {listing(names, 20)}. "
-        "The other coefficients are those of the model without "
-        f"{'it' if len(names) == 1 else 'them'}."
-    ]
-
-
-def tie_notes(estimator: FittedRegression, which: list[int]) -> list[str]:
-    tied = [f"{estimator.qs[j]:g}" for j in which if not estimator.solution.unique[j]]
-    if not tied:
-        return []
-    return [
-        f"At q = {listing(tied)}, other coefficients fit exactly as well as these, so "
-        "another program may report different ones."
-    ]
+        return data_notes(self._estimator, [self._which])

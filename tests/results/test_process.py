@@ -120,3 +120,9 @@ def test_no_rows_give_no_predictions_and_no_warning(engel):
     fits = medreg.rq("foodexp ~ income", engel, (k / 4 for k in (1, 3)))
     assert fits.predict(engel.head(0)).shape == (0, 2)
     assert fits.get_prediction(engel.head(0)).summary_frame().shape == (0, 3)
+
+
+def test_a_factor_stands_for_its_terms_in_the_test_of_slopes(plane):
+    fits = medreg.rq("y ~ x1 + g", plane, [0.25, 0.75], method="nid")
+    by_name = fits.test_equal_slopes(["g[T.b]", "g[T.c]"])
+    assert fits.test_equal_slopes("g").equals(by_name)

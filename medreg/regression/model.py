@@ -1,0 +1,30 @@
+"""A design in memory, from the call that names it to its fits."""
+
+from medreg.arrays import Floats
+from medreg.errors import counted
+from medreg.formula import Design
+from medreg.inference import Method
+from medreg.regression.checks import check_size, nothing_to_fit
+from medreg.regression.estimator import RegressionEstimator
+
+
+class MemoryModel:
+    """`DaskModel` has the same two members."""
+
+    def __init__(self, design: Design) -> None:
+        clusters = design.clusters
+        check_size(design, len(design.y), clusters is not None and not clusters.any())
+        self._design = design
+
+    def describe(self) -> str:
+        design = self._design
+        rows, terms = counted(len(design.y), "row"), counted(len(design.terms), "term")
+        return f"{design.formula or design.response}, {rows}, {terms}"
+
+    def estimator(
+        self, qs: Floats, method: Method | None, n_jobs: int, progress: bool | None
+    ) -> RegressionEstimator:
+        estimator = RegressionEstimator(self._design, qs, n_jobs, progress)
+        if estimator.n_params == 0:
+            raise nothing_to_fit()
+        return estimator

@@ -1,0 +1,52 @@
+"""What a summary or a table says of a regression's rows and terms."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from medreg.errors import listing
+from medreg.regression import FittedRegression
+
+
+def data_facts(estimator: FittedRegression) -> list[tuple[str, str]]:
+    design = estimator.design
+    dropped = design.dropped.missing + design.dropped.zero_weight
+    facts = [
+        ("Response", design.response),
+        ("Rows used", f"{estimator.nobs:,}"),
+        ("Rows dropped", f"{dropped:,}"),
+    ]
+    if design.weights is not None:
+        facts.append(("Weights", design.weights_name or "given"))
+    if estimator.n_clusters is not None:
+        name = f" ({design.cluster_name})" if design.cluster_name else ""
+        facts.append(("Clusters", f"{estimator.n_clusters:,}{name}"))
+    return facts
+
+
+def data_notes(estimator: FittedRegression, quantiles: Iterable[int]) -> list[str]:
+    """The rows and terms left out, and which of these quantiles have other optima."""
+    design = estimator.design
+    left_out = [*design.dropped.notes(), *design.notes, *aliasing_notes(estimator)]
+    return left_out + _tie_notes(estimator, quantiles)
+
+
+def aliasing_notes(estimator: FittedRegression) -> list[str]:
+    if estimator.n_params == len(estimator.aliased):
+        return []
+    names = [estimator.design.terms[j] for j in np.flatnonzero(estimator.aliased)]
+    return [
+        f"Left out of the fit as collinear with earlier terms: {listing(names, 20)}. "
+        "The other coefficients are those of the model without "
+        f"{'it' if len(names) == 1 else 'them'}."
+    ]
+
+
+def _tie_notes(estimator: FittedRegression, which: Iterable[int]) -> list[str]:
+    tied = [f"{estimator.qs[j]:g}" for j in which if not estimator.solution.unique[j]]
+    if not tied:
+        return []
+    return [
+        f"At q = {listing(tied)}, other coefficients fit exactly as well as these, so "
+        "another program may report different ones."
+    ]

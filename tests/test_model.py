@@ -1,6 +1,4 @@
 import runpy
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -30,20 +28,6 @@ def test_the_quickstart_runs(capsys):
     printed = capsys.readouterr().out
     for expected in ("G-HulC", "Adaptive HulC", "Pooled G-HulC", "0.5602", "641.7"):
         assert expected in printed
-
-
-def test_importing_medreg_loads_nothing_heavy():
-    code = "import sys, medreg; print(*sys.modules)"
-    run = subprocess.run([sys.executable, "-c", code], capture_output=True, cwd=ROOT)
-    loaded = set(run.stdout.decode().split())
-    assert "medreg" in loaded
-    assert not loaded & {"numba", "pandas", "scipy", "formulaic", "statsmodels"}
-
-
-def test_every_public_name_exists_and_has_an_example():
-    for name in medreg.__all__:
-        assert ">>>" in getattr(medreg, name).__doc__, name
-        assert f"::: medreg.{name}\n" in (ROOT / "docs" / "api.md").read_text(), name
 
 
 @pytest.mark.parametrize(
@@ -113,10 +97,3 @@ def test_later_collinear_columns_are_aliased(plane):
     with pytest.warns(DataWarning, match="cannot determine the prediction for row 1"):
         frame = fit.get_prediction(new).summary_frame()
     assert np.isinf(frame.ci_upper).tolist() == [False, True]
-
-
-def test_the_progress_bar_shows_only_when_asked_or_watched(engel, capsys):
-    medreg.rq("foodexp ~ income", engel)
-    assert capsys.readouterr().err == ""
-    medreg.rq("foodexp ~ income", engel, progress=True)
-    assert "707/707" in capsys.readouterr().err

@@ -10,7 +10,7 @@ import pandas as pd
 from medreg.arrays import Floats, Mask
 from medreg.distributed.keys import row_keys, uniform
 from medreg.distributed.partitions import Partitions
-from medreg.formula.columns import factorize, in_order
+from medreg.formula.columns import factorize
 
 SAMPLE_ROWS = 20_000
 MOST_LEVELS = 100_000
@@ -86,12 +86,9 @@ def stack(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 
 def _all_categories(dtypes: list[Any]) -> pd.CategoricalDtype:
-    """In the order that pandas gives when it reads all the rows at once."""
     listed = [dtype for dtype in dtypes if isinstance(dtype, pd.CategoricalDtype)]
-    levels = list(dict.fromkeys(each for dtype in listed for each in dtype.categories))
-    for dtype in listed:
-        if len(dtype.categories) == len(levels):
-            return dtype
-    if all(dtype.categories.is_monotonic_increasing for dtype in listed):
-        levels = in_order(levels)
-    return pd.CategoricalDtype(levels)
+    levels = dict.fromkeys(level for dtype in listed for level in dtype.categories)
+    complete = [dtype for dtype in listed if len(dtype.categories) == len(levels)]
+    if complete and complete[0].ordered:
+        return complete[0]
+    return pd.CategoricalDtype(list(levels))

@@ -10,6 +10,7 @@ from sklearn.ensemble import (
     GradientBoostingRegressor,
     HistGradientBoostingRegressor,
     RandomForestRegressor,
+    StackingRegressor,
 )
 from sklearn.linear_model import (
     LinearRegression,
@@ -167,3 +168,17 @@ def test_a_frozen_learner_is_refused():
     learner = frozen(Ridge().fit(DATA[["x"]].to_numpy(), DATA.y))
     with pytest.raises(MedregError, match="may have seen the calibration rows"):
         conformal_quantile("y ~ x", DATA, learner=learner)
+
+
+def test_a_stack_is_a_learner_although_it_hides_predict_until_fitted():
+    stack = StackingRegressor([("line", LinearRegression()), ("ridge", Ridge())])
+    fit = conformal_quantile("y ~ x", DATA, learner=stack)
+    assert covers(intervals(fit, NEW), NEW.x).mean() > 0.9
+
+
+def test_the_candidates_of_a_search_are_seeded():
+    forest = RandomForestRegressor(3)
+    search = GridSearchCV(make_pipeline(Ridge()), {"ridge": [forest]}, cv=2)
+    first, second = (conformal_quantile("y ~ x", DATA, learner=search) for _ in "ab")
+    assert intervals(first, NEW).equals(intervals(second, NEW))
+    assert forest.random_state is None

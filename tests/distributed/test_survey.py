@@ -215,3 +215,41 @@ def test_a_term_that_needs_its_column_in_one_file_only_is_refused():
 def test_data_that_cannot_be_fitted(formula, rows, message):
     with pytest.raises(MedregError, match=message):
         medreg.rq(formula, lazily(FRAME.head(rows)), method=None)
+
+
+@pytest.mark.parametrize("term", ["as.numeric(g)", "I(g > 'b')"])
+def test_the_placeholder_of_unknown_categories_is_no_level(term):
+    frame = FRAME[["y", "x"]].assign(g=pd.Categorical(FRAME.g, ordered=True))
+    lazy = lazily(frame)
+    lazy["g"] = lazy.g.cat.as_unknown()
+    # Dask fills a partition that gets no rows from its description of the frame.
+    empty = dd.utils.make_meta(lazy)
+    parts = [dask.delayed(part) for part in (empty, frame[:700], frame[700:])]
+    fit_both(f"y ~ x + {term}", frame, dd.from_delayed(parts, meta=empty))
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        lambda k: np.uint64(2**63 - 20) + k.astype(np.uint64),
+        lambda k: pd.Timestamp("2020-01-01", tz="Europe/Oslo") + pd.to_timedelta(k),
+        lambda k: pd.to_timedelta(2**60 + k),
+    ],
+)
+def test_cluster_labels_that_a_float_would_merge_stay_apart(labels):
+    frame = FRAME.assign(c=labels(np.arange(1500) * 40 // 1500))
+    fit, _ = fit_both("y ~ z", frame, cluster="c")
+    assert "40 (c)" in str(fit.summary())
+
+
+def test_truth_values_that_dask_made_text_can_be_predicted_for():
+    frame = FRAME.assign(flag=(FRAME.z > 0).astype(object).mask(FRAME.index < 5))
+    fit = medreg.rq("y ~ x + flag", frame, method=None)
+    pd.testing.assert_series_equal(
+        fit.predict(lazily(frame)).compute(), fit.predict(frame)
+    )
+
+
+def test_what_takes_no_dask_frame_says_so():
+    with pytest.raises(MedregError, match=r"not a Dask DataFrame. Call its .compute"):
+        medreg.conformal_quantile("y ~ x", lazily(FRAME))

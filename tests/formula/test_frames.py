@@ -274,3 +274,49 @@ def test_a_design_keeps_neither_the_frame_nor_the_callers_variables_alive(data):
     gc.collect()
     assert [ref() for ref in watched] == [None, None]
     assert_allclose(design.encoder.encode(data).X, design.X)
+
+
+@pytest.mark.parametrize(
+    ("first", "column"),
+    [
+        (2**60, lambda ids: pd.Series(ids, dtype="Int64")),
+        (-(2**60), lambda ids: pd.Series(ids, dtype=object)),
+        (2**63, lambda ids: pd.Series(ids, dtype="UInt64")),
+        (2**60, lambda ids: pd.Series(ids, dtype="int64[pyarrow]")),
+        (2**60, pl.Series),
+    ],
+)
+def test_long_identifiers_stay_apart_beside_a_missing_one(first, column):
+    ids = [first + k % 3 for k in range(12)]
+    data = {"y": np.arange(13.0), "id": column([*ids, None])}
+    design = design_from_formula("y ~ C(id)", data, cluster="id")
+    assert design.terms[1:] == (f"C(id)[T.{first + 1}]", f"C(id)[T.{first + 2}]")
+    assert (design.dropped.missing, design.clusters.max()) == (1, 2)
+    assert_allclose(design.encoder.encode({"id": ids[:3]}).X, design.X[:3])
+    assert_allclose(design_from_formula("y ~ I(id / 2)", data).X[:, 1], first / 2)
+
+
+def test_a_nan_that_arrow_does_not_call_null_is_a_missing_cluster():
+    labels = pa.array([1.0, 2.0, np.nan, 1.0], from_pandas=False)
+    data = pd.DataFrame({"y": range(4), "c": pd.arrays.ArrowExtensionArray(labels)})
+    design = design_from_formula("y ~ 1", data, cluster="c")
+    assert (design.dropped.missing, design.clusters.tolist()) == (1, [0, 1, 0])
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        ("y ~ x", {"weights": "1/u"}, "takes no expression"),
+        ("y ~ s(x)", {}, r"write a spline such as ns\(x, 4\)"),
+    ],
+)
+def test_rs_habits_get_no_misleading_near_name(data, formula, options, message):
+    with pytest.raises(MedregError, match=message):
+        design_from_formula(formula, data, **options)
+
+
+def test_a_spline_of_dates_gives_its_range_as_dates():
+    days = pd.date_range("2020-01-01", "2020-01-31")
+    design = design_from_formula("y ~ ns(day, 3)", {"y": range(31), "day": days})
+    with pytest.warns(DataWarning, match="range of 2020-01-01 to 2020-01-31"):
+        design.encoder.encode({"day": ["2021-01-01"]})

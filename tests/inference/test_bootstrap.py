@@ -39,3 +39,20 @@ def test_resamples_that_lack_a_level_are_reported(plane):
     with pytest.warns(IntervalWarning) as caught:
         medreg.rq("y ~ x1 + rare", plane, method=Bootstrap(200))
     assert any("For rare[T.True], over 5%" in str(w.message) for w in caught)
+
+
+def test_a_stricter_level_draws_enough_resamples_for_its_ends():
+    values = np.random.default_rng(0).normal(size=200)
+    fit = medreg.hulc(values, np.mean, method=Bootstrap(200))
+    low, high = fit.conf_int(0.002).iloc[0]
+    expected = 2 * stats.norm.isf(0.001) * stats.sem(values)
+    assert high - low == pytest.approx(expected, rel=0.12)
+
+
+def test_equal_slopes_agrees_with_the_bootstraps_own_standard_error(engel):
+    method = Bootstrap(300, "normal")
+    fits = medreg.rq("foodexp ~ income", engel, [0.25, 0.75], method=method)
+    estimate, low, high, _ = fits.difference(0.75, 0.25).loc["income"]
+    error = (high - low) / 2 / stats.t.isf(0.025, 233)
+    statistic = fits.test_equal_slopes().loc["income", "statistic"]
+    assert statistic == pytest.approx((estimate / error) ** 2)

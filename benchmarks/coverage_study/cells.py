@@ -163,6 +163,13 @@ def surveyed(rng: np.random.Generator, n: int) -> pd.DataFrame:
     return frame[rng.uniform(size=4 * n) < chance].head(n)
 
 
+def unevenly_weighted(rng: np.random.Generator, n: int) -> pd.DataFrame:
+    x, weights = rng.normal(size=n), rng.lognormal(0, 2, n)
+    return pd.DataFrame(
+        {"y": 1 + x + noise(rng, "skewed", n, 0.9), "x": x, "w": weights}
+    )
+
+
 def curved(rng: np.random.Generator, n: int) -> pd.DataFrame:
     x = rng.uniform(0, 3, size=n)
     return pd.DataFrame({"y": np.exp(x) / 2 + rng.normal(size=n), "x": x})
@@ -242,6 +249,14 @@ CELLS: dict[str, Cell] = dict(
     "panel-rows": fixed_effects(30, 4, two_way=False, dependent=False),
     "panel-rows-two-way": fixed_effects(14, 12, two_way=True, dependent=False),
     "weights": Cell("sampling weights; n=500", surveyed, 500, "y ~ x", weights="w"),
+    "weights-uneven": Cell(
+        "lognormal weights whose log has spread 2, skewed; n=3000, q=0.9",
+        unevenly_weighted,
+        3000,
+        "y ~ x",
+        0.9,
+        weights="w",
+    ),
     "wrong-line": Cell(
         "a line fitted to a curve; n=500", curved, 500, "y ~ x", truth=None
     ),

@@ -86,6 +86,7 @@ class DaskEstimator(FittedRegression):
             between_params=count_between(sample.X, self.aliased, clusters),
             rarest_level=len(self._levels[0].units) if self._levels else None,
             most_rows=self._limit,
+            effective_rows=(census.weight / census.weight_norm) ** 2,
             even=self._units is not None,
         )
 

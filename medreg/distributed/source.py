@@ -1,5 +1,6 @@
 """The rows that a fit uses: counted in a first pass, and the same in each later one."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, replace
 from functools import partial
@@ -19,6 +20,7 @@ from medreg.formula import Dropped
 from medreg.formula.columns import missing_in
 from medreg.formula.plan import Column, columns_of
 from medreg.formula.variables import undefined
+from medreg.inference.whitened import lengths
 from medreg.progress import Advance
 
 Result = TypeVar("Result")
@@ -33,6 +35,7 @@ class Census(NamedTuple):
     low: Floats  # of each column
     high: Floats
     weight: float
+    weight_norm: float  # the root of the sum of squares
 
     def notes(self) -> list[str]:
         return [
@@ -126,14 +129,16 @@ def _census(reader: Reader, reading: Reading) -> Census:
     X, selected = reading.block.X, reading.selected
     low, high = X.min(axis=0, initial=np.inf), X.max(axis=0, initial=-np.inf)
     if selected is None:
-        return Census(Dropped(), {}, low, high, 0.0)
+        return Census(Dropped(), {}, low, high, 0.0, 0.0)
     reader.selector.refuse_dependence(selected)
     counts = {
         name: _count_undefined(selected, name, columns_of(plan))
         for name, plan in reader.selector.plans.items()
         if not isinstance(plan, Column)
     }
-    return Census(selected.dropped, counts, low, high, reading.block.weights.sum())
+    weights = reading.block.weights
+    norm = lengths(weights[np.newaxis])[0]
+    return Census(selected.dropped, counts, low, high, weights.sum(), norm)
 
 
 def _count_undefined(selected: Selected, name: str, columns: list[str]) -> int:
@@ -149,4 +154,5 @@ def _merge_censuses(parts: Sequence[Census]) -> Census:
         np.min([part.low for part in parts], axis=0),
         np.max([part.high for part in parts], axis=0),
         sum(part.weight for part in parts),
+        math.hypot(*(part.weight_norm for part in parts)),
     )

@@ -20,6 +20,7 @@ from medreg.inference import (
 from medreg.progress import Advance, progress_bar
 from medreg.regression.fitted import FittedRegression
 from medreg.regression.levels import Level, count_between, find_levels
+from medreg.regression.thin import effective_rows
 from medreg.solver import Problem
 
 ROWS_IN_FINGERPRINT = 128
@@ -137,6 +138,7 @@ class RegressionEstimator(FittedRegression, RowEstimator):
 
     @cached_property
     def sizes(self) -> Sizes:  # type: ignore[override]
+        weights = self.design.weights
         return Sizes(
             rows=len(self.outcome),
             params=self.n_params,
@@ -144,6 +146,7 @@ class RegressionEstimator(FittedRegression, RowEstimator):
             clusters=self.n_clusters,
             between_params=count_between(self.design.X, self.aliased, self.clusters),
             rarest_level=len(self._levels[0].units) if self._levels else None,
+            effective_rows=None if weights is None else effective_rows(weights),
         )
 
 

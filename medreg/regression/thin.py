@@ -45,6 +45,12 @@ def every_term(width: int) -> Floats:
     return np.sqrt(np.arange(width) + np.pi)
 
 
+def effective_rows(weights: Floats) -> float:
+    """Kish's count of equally weighted rows that would tell as much."""
+    shares = weights / weights.max()
+    return float(shares.sum() ** 2 / np.square(shares).sum())
+
+
 def _shortages(
     problem: Problem, q: float, sizes: Sizes, levels: Sequence[Level], alpha: float
 ) -> Iterator[_Shortage]:
@@ -84,3 +90,13 @@ def _shortages(
             f"only about {counted(int(beyond), 'row')} can lie "
             f"{'below' if q < 0.5 else 'above'} the {q:g} quantile, {few}.",
         )
+    elif (
+        sizes.effective_rows
+        and round(tail * sizes.effective_rows, 6) < FEWEST_TAIL_ROWS
+    ):
+        cause = (
+            f"the weights are so uneven that the {sizes.rows:,} rows count as about "
+            f"{sizes.effective_rows:,.0f}, of which under {FEWEST_TAIL_ROWS} lie "
+            "beyond the quantile."
+        )
+        yield _Shortage(everything, cause, cause)

@@ -257,3 +257,21 @@ def test_a_shortage_at_several_quantiles_is_one_warning():
         "At q = 0.05, 0.1 and 0.9: For g[T.b], the interval may cover too rarely: it "
         "rests on the 20 rows with g = b"
     ]
+
+
+def test_weights_that_leave_few_rows_beyond_the_quantile_are_warned_of(plane):
+    # (20 * 100 + 580)^2 / (20 * 100^2 + 580) is 33.2.
+    weights = np.where(np.arange(600) < 20, 100.0, 1.0) * 1e200
+    assert not fit_and_warnings("y ~ x1", plane, 0.8, weights=weights)[1]
+    (message,) = fit_and_warnings("y ~ x1", plane, 0.9, weights=weights)[1]
+    assert "the 600 rows count as about 33," in message
+
+
+def test_uneven_weights_take_fewer_batches():
+    y, ones = np.random.default_rng(0).normal(size=2500), np.ones((2500, 1))
+    heavy = np.arange(2500) < 100
+    batches = [
+        medreg.QuantReg(y, ones, weights=weights).fit().method.batches
+        for weights in (None, 1.0 + heavy, 1e-9 + heavy)
+    ]
+    assert batches == [50, 50, 14]  # the roots of 2,500, and of twice 100

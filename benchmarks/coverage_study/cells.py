@@ -129,6 +129,15 @@ def clusters(count: int, formula: str = "y ~ x1 + x2") -> Cell:
     return Cell(about, clustered, count, formula, cluster="group")
 
 
+def unevenly_clustered(rng: np.random.Generator, n: int) -> pd.DataFrame:
+    """`n` clusters, which share most of a skewed error."""
+    group = np.repeat(np.arange(n), np.ceil(rng.lognormal(0, 2, n)).astype(int))
+    x, own = rng.normal(size=(2, len(group)))
+    error = np.exp(0.9 * rng.normal(size=n)[group] + np.sqrt(0.19) * own)
+    y = 1 + x + error - np.exp(stats.norm.ppf(0.9))
+    return pd.DataFrame({"y": y, "x": x, "group": group})
+
+
 def panel(
     rng: np.random.Generator, n: int, *, periods: int, memory: float
 ) -> pd.DataFrame:
@@ -244,6 +253,14 @@ CELLS: dict[str, Cell] = dict(
     "clusters-15-within": clusters(15, "I(y - x2) ~ x1"),
     "clusters-50": clusters(50),
     "clusters-300": clusters(300),
+    "clusters-uneven": Cell(
+        "600 clusters whose log size has spread 2, skewed; q=0.9",
+        unevenly_clustered,
+        600,
+        "y ~ x",
+        0.9,
+        cluster="group",
+    ),
     "panel-clusters": fixed_effects(30, 7, two_way=False, dependent=True),
     "panel-clusters-two-way": fixed_effects(24, 10, two_way=True, dependent=True),
     "panel-rows": fixed_effects(30, 4, two_way=False, dependent=False),

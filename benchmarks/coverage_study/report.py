@@ -1,12 +1,14 @@
 """The outcomes as lines for the terminal, and as the docs' tables and figure."""
 
 import re
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from coverage_study.cells import CELLS
+from coverage_study.contenders import CONTENDERS
 from coverage_study.runs import Outcome
 
 DOCS = Path(__file__).parent.parent.parent / "docs"
@@ -25,8 +27,13 @@ def line(outcome: Outcome) -> str:
 
 
 def write_docs(outcomes: list[Outcome]) -> None:
-    frame = pd.DataFrame(outcomes)
-    frame.round(3).to_csv(DOCS / "coverage.csv", index=False)
+    """Cells and methods that were not run keep the figures that they have."""
+    path = DOCS / "coverage.csv"
+    runs = [*pd.read_csv(path).itertuples(index=False), *outcomes]
+    latest = {(run.cell, run.method): tuple(run) for run in runs}
+    rows = [latest[key] for key in product(CELLS, CONTENDERS) if key in latest]
+    frame = pd.DataFrame(rows, columns=Outcome._fields).round(3)
+    frame.to_csv(path, index=False)
     page = DOCS / "coverage.md"
     text = page.read_text(encoding="utf-8")
     tables = {

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from medreg.arrays import Floats
+from medreg.arrays import Floats, Integers
 from medreg.distributed.batches import fit_batches
 from medreg.distributed.jobs import Job, Steps, through, together
 from medreg.distributed.lazy import LazyRows, residuals_of_partition
@@ -73,11 +73,12 @@ class DaskEstimator(FittedRegression):
             self._units = source.run(self._find_levels(self._found), advance).units
 
         sample, clusters = self._found.sample, None
-        self.n_clusters = None
+        self.n_clusters, effective_clusters = None, np.inf
         if design.clusters is not None:
             units = self._units
             self.n_clusters = count_units(source) if units is None else len(units)
             clusters = np.unique(sample.units, return_inverse=True)[1]
+            effective_clusters = _effective_clusters(self._found, clusters, census)
         self.sizes = Sizes(
             rows=self.nobs,
             params=int((~self.aliased).sum()),
@@ -87,6 +88,7 @@ class DaskEstimator(FittedRegression):
             rarest_level=len(self._levels[0].units) if self._levels else None,
             most_rows=self._limit,
             effective_rows=(census.weight / census.weight_norm) ** 2,
+            effective_clusters=effective_clusters,
             even=self._units is not None,
         )
 
@@ -166,3 +168,11 @@ class DaskEstimator(FittedRegression):
 
 def _constant(reading: Reading) -> Block:
     return replace(reading.block, X=np.ones((len(reading.block), 1)))
+
+
+def _effective_clusters(found: Found, clusters: Integers, census: Census) -> float:
+    """Kish's count, with the clusters' squared shares estimated from the sample."""
+    shares = found.sample.weights / census.weight / found.chances
+    # A row paired with itself was drawn with its chance, not with the square of it.
+    excess = (shares**2 * (1 - found.chances)).sum()
+    return float(1 / ((np.bincount(clusters, shares) ** 2).sum() - excess))

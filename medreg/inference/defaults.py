@@ -7,8 +7,8 @@ from medreg.inference.estimator import Sizes
 from medreg.inference.ranks import fewest_batches
 
 MOST_BATCHES = 96
-# Weights that cost more than this factor in rows leave a batch as biased as fewer rows.
-UNEVEN_WEIGHTS = 2
+# Weights or cluster sizes that cost over this factor in units bias a batch as much.
+UNEVEN = 2
 FEWEST_REPEATS, MOST_REPEATS = 11, 101
 # Entries of the design matrix that all splits together may go through.
 WORK_FOR_REPEATS = 1_010_000
@@ -22,7 +22,8 @@ def default_batches(sizes: Sizes, alpha: float, median_bias: float = 0.0) -> int
     of B batches tolerates 1 / sqrt(B). A rare level is a sample of its own, with p = 1.
     Past the usual most, the number grows until a batch fits a worker.
     """
-    units = min(sizes.units, UNEVEN_WEIGHTS * (sizes.effective_rows or math.inf))
+    effective = min(sizes.effective_rows, sizes.effective_clusters)
+    units = min(sizes.units, UNEVEN * effective)
     batches = math.floor(math.sqrt(2 * sizes.tail * units) / sizes.params + 1e-9)
     if sizes.rarest_level is not None:
         batches = min(batches, math.isqrt(round(2 * sizes.tail * sizes.rarest_level)))

@@ -4,6 +4,7 @@ A method never sees the rows. It asks for a split, subsamples or resamples, so t
 same method serves a regression, a user's function and data held on other machines.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -62,7 +63,9 @@ class Sizes:
     between_params: int = 0  # columns that are constant within every cluster
     rarest_level: int | None = None  # units in the smallest level of any factor
     most_rows: int | None = None  # that one worker can hold, for data on several
-    effective_rows: float | None = None  # Kish's (sum w)^2 / sum w^2, given weights
+    # Kish's (sum w)^2 / sum w^2, of the rows' weights and of the clusters' totals.
+    effective_rows: float = math.inf
+    effective_clusters: float = math.inf
     even: bool = True  # whether a split's batches differ by at most one unit
 
     @property

@@ -20,7 +20,7 @@ from medreg.inference import (
 from medreg.progress import Advance, progress_bar
 from medreg.regression.fitted import FittedRegression
 from medreg.regression.levels import Level, count_between, find_levels
-from medreg.regression.thin import effective_rows
+from medreg.regression.thin import effective_count
 from medreg.solver import Problem
 
 ROWS_IN_FINGERPRINT = 128
@@ -146,7 +146,10 @@ class RegressionEstimator(FittedRegression, RowEstimator):
             clusters=self.n_clusters,
             between_params=count_between(self.design.X, self.aliased, self.clusters),
             rarest_level=len(self._levels[0].units) if self._levels else None,
-            effective_rows=None if weights is None else effective_rows(weights),
+            effective_rows=effective_count(weights),
+            effective_clusters=np.inf
+            if self.clusters is None
+            else effective_count(weights, self.clusters),
         )
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from medreg.arrays import Floats
+from medreg.arrays import Floats, Integers
 from medreg.errors import counted
 from medreg.inference import Sizes, ThinSupport, level
 from medreg.regression.levels import Level
@@ -45,10 +45,11 @@ def every_term(width: int) -> Floats:
     return np.sqrt(np.arange(width) + np.pi)
 
 
-def effective_rows(weights: Floats) -> float:
-    """Kish's count of equally weighted rows that would tell as much."""
-    shares = weights / weights.max()
-    return float(shares.sum() ** 2 / np.square(shares).sum())
+def effective_count(weights: Floats | None, clusters: Integers | None = None) -> float:
+    """Kish's count of equal rows, or of equal clusters, that would tell as much."""
+    shares = None if weights is None else weights / weights.max()
+    totals = shares if clusters is None else np.bincount(clusters, shares)
+    return np.inf if totals is None else float(totals.sum() ** 2 / (totals**2).sum())
 
 
 def _shortages(
@@ -90,10 +91,7 @@ def _shortages(
             f"only about {counted(int(beyond), 'row')} can lie "
             f"{'below' if q < 0.5 else 'above'} the {q:g} quantile, {few}.",
         )
-    elif (
-        sizes.effective_rows
-        and round(tail * sizes.effective_rows, 6) < FEWEST_TAIL_ROWS
-    ):
+    elif round(tail * sizes.effective_rows, 6) < FEWEST_TAIL_ROWS:
         cause = (
             f"the weights are so uneven that the {sizes.rows:,} rows count as about "
             f"{sizes.effective_rows:,.0f}, of which under {FEWEST_TAIL_ROWS} lie "

@@ -102,3 +102,13 @@ def test_uneven_weights_are_judged_over_all_partitions():
     frame = sorted_frame(600).assign(w=np.where(np.arange(600) < 20, 100.0, 1.0))
     with pytest.warns(medreg.IntervalWarning, match="600 rows count as about 33,"):
         medreg.rq("y ~ z", lazily(frame), 0.9, weights="w")
+
+
+@pytest.mark.parametrize(("large", "batches"), [(0, 44), (16_000, 11)])
+def test_uneven_clusters_take_fewer_batches_as_in_memory(large, batches):
+    row = np.arange(20_000)
+    frame = sorted_frame().assign(c=np.where(row < large, -1 - row // 400, row // 10))
+    method = medreg.GHulC(repeats=1)
+    for data in (frame, lazily(frame)):
+        fit = medreg.rq("z ~ 1", data, cluster="c", method=method)
+        assert fit.method.batches == pytest.approx(batches, abs=1)

@@ -275,3 +275,11 @@ def test_uneven_weights_take_fewer_batches():
         for weights in (None, 1.0 + heavy, 1e-9 + heavy)
     ]
     assert batches == [50, 50, 14]  # the roots of 2,500, and of twice 100
+
+
+def test_uneven_clusters_take_fewer_batches():
+    # 20 clusters of 200 rows and 1,000 of one: 5,000^2 / 801,000 is 31.2.
+    clusters = np.r_[np.arange(4000) // 200, 20 + np.arange(1000)]
+    y = np.random.default_rng(0).normal(size=5000)
+    fit = medreg.QuantReg(y, np.ones((5000, 1)), cluster=clusters).fit()
+    assert fit.method.batches == 7  # the root of twice that, and not 31

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import medreg
 from medreg import MedregError
-from medreg.inference.names import METHODS
+from medreg.inference.names import METHODS, named
 
 VARIANTS = [
     *METHODS,
@@ -108,3 +108,11 @@ def test_rng_changes_the_splits_and_not_the_estimate(engel):
 def test_bad_settings_are_refused_at_once(make, message):
     with pytest.raises(MedregError, match=message):
         make()
+
+
+def test_a_named_method_needs_no_other_change(engel, monkeypatch):
+    monkeypatch.setitem(METHODS, "coarse", None)  # so that it is taken out again
+    named("coarse", batches=6, repeats=3)(medreg.GHulC)
+    expected = medreg.GHulC(batches=6, repeats=3)
+    assert medreg.rq("foodexp ~ income", engel, method="coarse").method == expected
+    assert medreg.hulc(engel.income, np.median, method="coarse").method == expected

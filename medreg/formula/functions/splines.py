@@ -151,35 +151,43 @@ def ns(
 
 @dataclass(frozen=True, eq=False)
 class RegressionSpline(Spline):
-    """One of formulaic's cubic regression splines, with the state that it keeps."""
+    """One of formulaic's cubic regression splines, whose `spec` keeps the knots."""
 
     cyclic: bool
     settings: dict[str, Any]
-    state: dict[str, Any]
+    spec: Any
 
     def basis(self, x: Floats) -> Floats:
-        from formulaic.transforms import cyclic_cubic_spline, natural_cubic_spline
-
-        spline = cyclic_cubic_spline if self.cyclic else natural_cubic_spline
-        columns = spline(x, **self.settings, _state=self.state)
-        return np.column_stack(list(columns.values()))
+        return np.array(_through_formulaic(self.spec, x, self.settings))
 
     def cautions(self, x: Any) -> list[str]:
         return [] if self.cyclic else super().cautions(x)
 
 
-def _regression_spline(cyclic: bool, x: Any, **settings: Any) -> RegressionSpline:
+def _through_formulaic(spec: Any, x: Floats, settings: dict[str, Any]) -> Any:
+    from formulaic import model_matrix
+    from formulaic.errors import FactorEvaluationError
+
+    data, context = pd.DataFrame({"x": x}), {"settings": settings}
+    try:
+        return model_matrix(spec, data, context=context, output="numpy")
+    except FactorEvaluationError as error:
+        raise MedregError(str(error.__cause__ or error)) from error
+
+
+def _regression_spline(name: str, x: Any, **settings: Any) -> RegressionSpline:
     low, high = _range(x, settings.get("lower_bound"), settings.get("upper_bound"))
-    spline = RegressionSpline(float(low), float(high), cyclic, deepcopy(settings), {})
-    spline.basis(finite_values(x))  # The first call fills in the state.
-    return spline
+    settings = deepcopy(settings)
+    first = _through_formulaic(f"0 + {name}(x, **settings)", finite_values(x), settings)
+    cyclic = name == "cc"
+    return RegressionSpline(float(low), float(high), cyclic, settings, first.model_spec)
 
 
 def cr(x: Any, df: Any = None, **settings: Any) -> RegressionSpline:
     """A natural cubic regression spline."""
-    return _regression_spline(False, x, df=df, **settings)
+    return _regression_spline("cr", x, df=df, **settings)
 
 
 def cc(x: Any, df: Any = None, **settings: Any) -> RegressionSpline:
     """A cyclic cubic regression spline."""
-    return _regression_spline(True, x, df=df, **settings)
+    return _regression_spline("cc", x, df=df, **settings)

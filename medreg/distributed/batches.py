@@ -13,15 +13,16 @@ from typing import Any
 import numpy as np
 
 from medreg.arrays import Floats, Integers, Mask
+from medreg.distributed.block import Block
 from medreg.distributed.exchange import Batches
 from medreg.distributed.jobs import Job, once, through, together
 from medreg.distributed.partitions import log
-from medreg.distributed.reading import Block, Reading
+from medreg.distributed.reading import Reading
 from medreg.distributed.reduced import Cut, undetermined
 from medreg.distributed.sample import Leverage, Sample, lengths_along, root_of_squares
 from medreg.distributed.search import AT_ONCE, FEWEST_ROWS_PER_COLUMN, Found, exact_fit
 from medreg.distributed.source import Source
-from medreg.distributed.units import Splits
+from medreg.distributed.splits import Splits
 from medreg.progress import Advance
 
 REACH = 6.5  # standard errors of a batch's fit

@@ -10,16 +10,17 @@ import numpy as np
 
 from medreg.arrays import Floats, Integers
 from medreg.distributed.batches import fit_batches
+from medreg.distributed.block import Block
 from medreg.distributed.jobs import Job, Steps, through, together
 from medreg.distributed.lazy import LazyRows, residuals_of_partition
 from medreg.distributed.partitions import holding_memory, task_memory
-from medreg.distributed.reading import Block, Reading
+from medreg.distributed.reading import Reading
 from medreg.distributed.search import Extent, Found, exact_fit
 from medreg.distributed.source import Census, Source, block_of
+from medreg.distributed.splits import Splits
 from medreg.distributed.units import (
     MOST_LISTED,
     Factors,
-    Splits,
     Tally,
     count_units,
     merge_tallies,

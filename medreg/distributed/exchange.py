@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from medreg.arrays import Floats, Integers, Mask
+from medreg.distributed.block import Block
 from medreg.distributed.partitions import dask, shipped, task, tree
-from medreg.distributed.reading import Block, Reading
+from medreg.distributed.reading import Reading
 from medreg.distributed.reduced import group_sums, solve_reduced, summands
 from medreg.distributed.source import Source
-from medreg.distributed.units import Splits
+from medreg.distributed.splits import Splits
 from medreg.solver import SolverError
 
 TASK_SHARE = 1 / 4  # of the limit: the rows of a chunk, or of a group of small sets

@@ -12,7 +12,7 @@ import pandas as pd
 
 from medreg.distributed.partitions import Partitions
 from medreg.distributed.picking import MOST_LEVELS, Picker
-from medreg.distributed.reading import compute, refuse_unavailable
+from medreg.distributed.selector import compute, refuse_unavailable
 from medreg.distributed.stand_ins import (
     OF_LEVELS,
     Call,

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from medreg.arrays import Floats, Integers
+from medreg.distributed.block import Block
 from medreg.distributed.keys import uniform
-from medreg.distributed.reading import Block
 from medreg.regression.thin import every_term
 from medreg.solver import Problem, Solution
 

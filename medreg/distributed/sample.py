@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from medreg.arrays import Floats
-from medreg.distributed.reading import Block
+from medreg.distributed.block import Block
 from medreg.distributed.reduced import Cut, solve_from
 from medreg.solver import Problem
 

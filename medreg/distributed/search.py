@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from medreg.arrays import Floats, Mask
+from medreg.distributed.block import Block
 from medreg.distributed.jobs import Job, Steps, through, together
 from medreg.distributed.keys import deal, uniform
 from medreg.distributed.partitions import SETTING
-from medreg.distributed.reading import Block
 from medreg.distributed.reduced import Cut, Fit, group_sums, solve_reduced, summands
 from medreg.distributed.sample import Band, Leverage, Sample, pulls
 from medreg.errors import MedregError

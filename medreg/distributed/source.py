@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 
 from medreg.arrays import Floats
+from medreg.distributed.block import Block
 from medreg.distributed.jobs import Job, Steps, once, through, together
 from medreg.distributed.keys import uniform
 from medreg.distributed.partitions import Partitions, tree
-from medreg.distributed.reading import Block, Reader, Reading, Selected
+from medreg.distributed.reading import Reader, Reading
 from medreg.distributed.search import EXTENT, Extent
+from medreg.distributed.selector import Selected
 from medreg.errors import MedregError, counted
 from medreg.formula import Dropped
 from medreg.formula.columns import missing_in

@@ -11,7 +11,7 @@ import pandas as pd
 from medreg.arrays import Floats, Integers
 from medreg.distributed.keys import Keys
 from medreg.distributed.partitions import Partitions
-from medreg.distributed.reading import compute
+from medreg.distributed.selector import compute
 from medreg.errors import MedregError
 from medreg.formula.columns import numbers
 from medreg.formula.functions.polynomials import Recurrence

@@ -15,12 +15,8 @@ from medreg.distributed import is_dask
 from medreg.distributed.learning import Learner
 from medreg.distributed.partitions import Partitions
 from medreg.distributed.picking import SAMPLE_ROWS, Picked, Picker, gaps
-from medreg.distributed.reading import (
-    Reader,
-    Selector,
-    compute,
-    refuse_unavailable,
-)
+from medreg.distributed.reading import Reader
+from medreg.distributed.selector import Selector, compute, refuse_unavailable
 from medreg.errors import DataWarning, MedregError, counted, warn
 from medreg.formula import Design, design_from_formula
 from medreg.formula.encoder import FormulaEncoder

@@ -1,21 +1,20 @@
-"""The units of the data and of its small levels, and their random batches."""
+"""The distinct units of the data, and of each of its small levels."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from medreg.arrays import Integers, Mask
-from medreg.distributed.keys import NO_KEYS, Keys, deal
+from medreg.distributed.block import Block
+from medreg.distributed.keys import NO_KEYS, Keys
 from medreg.distributed.partitions import task
-from medreg.distributed.reading import Block, Reading
+from medreg.distributed.reading import Reading
 from medreg.distributed.source import Source
 from medreg.errors import import_extra
 from medreg.formula.encoder import FormulaEncoder
-from medreg.inference.splits import SPREAD_BELOW_UNITS_PER_BATCH, assign_batches
 from medreg.regression.levels import (
     LARGEST_KEPT,
     Level,
@@ -164,58 +163,3 @@ def _distinct_units(reading: Reading) -> Keys:
 
 def _as_frame(units: Keys) -> pd.DataFrame:
     return pd.DataFrame({"unit": units})
-
-
-@dataclass(frozen=True, eq=False)
-class Splits:
-    """Each unit's batch in each split. Set s is batch s % B of split s // B.
-
-    A unit draws its batch alone. Dealing each partition out evenly would stratify by
-    file, which hides the variation between files and so narrows the intervals.
-    """
-
-    batches: int
-    salts: list[int]
-    listed: Keys  # ascending
-    labels: np.ndarray  # of the listed units, by split
-
-    @classmethod
-    def draw(
-        cls,
-        batches: int,
-        repeats: int,
-        rng: np.random.Generator,
-        units: Keys | None,
-        levels: Sequence[Level],
-    ) -> "Splits":
-        most = SPREAD_BELOW_UNITS_PER_BATCH * batches
-        rare = [
-            level.units.view(np.uint64) for level in levels if len(level.units) < most
-        ]
-        listed = np.unique(np.concatenate([NO_KEYS, *rare])) if units is None else units
-        places = [find(listed, keys)[0] for keys in rare]
-        labels = assign_batches(len(listed), batches, repeats, rng, places)
-        return cls(batches, rng.integers(2**63, size=repeats).tolist(), listed, labels)
-
-    def __len__(self) -> int:
-        return self.batches * len(self.salts)
-
-    def of(self, units: Keys, sets: Integers) -> Iterator[tuple[int, Integers]]:
-        """The splits that hold any of the `sets`, each with the units' batches."""
-        dealt = places = np.empty(0, np.int64)
-        if len(self.listed):
-            places, is_listed = find(self.listed, units)
-            dealt, places = np.flatnonzero(is_listed), places[is_listed]
-        for split in np.unique(sets // self.batches).tolist():
-            labels = deal(units, self.salts[split], self.batches)
-            labels[dealt] = self.labels[split, places]
-            yield split, labels
-
-    def view(self, which: int) -> Any:
-        """The function that keeps one set's rows of a block."""
-        return partial(_members, self, which)
-
-
-def _members(splits: Splits, which: int, block: Block) -> Block:
-    ((_, labels),) = splits.of(block.units, np.array([which]))
-    return block.take(labels == which % splits.batches)

@@ -1,7 +1,6 @@
-"""Columns of any dtype, brought down to six kinds, and read as numbers or levels."""
+"""Columns of any dtype, brought down to six kinds, and read as numbers or codes."""
 
 import datetime
-from collections.abc import Sequence
 from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
@@ -55,12 +54,12 @@ def plain(column: pd.Series) -> pd.Series:
     if dtype == np.float64 or isinstance(dtype, pd.CategoricalDtype | pd.StringDtype):
         return column
     if isinstance(dtype, pd.SparseDtype):
-        return plain(_like(column, np.asarray(column)))
+        return plain(on_rows_of(column, np.asarray(column)))
     if isinstance(dtype, pd.PeriodDtype):
         return column.dt.to_timestamp()
     if dtype.kind == "c":
         raise MedregError(
-            f"{_subject(column)} holds complex numbers. Use their real part or "
+            f"{subject_of(column)} holds complex numbers. Use their real part or "
             "their absolute value."
         )
     if dtype.kind in "fiu":
@@ -69,8 +68,8 @@ def plain(column: pd.Series) -> pd.Series:
             return column if dtype == np.int64 else column.astype(np.int64)
         floats = column.to_numpy(np.float64, na_value=np.nan)
         if dtype.kind != "f" and (np.abs(floats) >= EXACT_INTEGERS).any():
-            return _like(column, _exact_integers(column))
-        return _like(column, floats)
+            return on_rows_of(column, _exact_integers(column))
+        return on_rows_of(column, floats)
     if dtype.kind == "b":
         return column.astype("boolean" if column.hasnans else bool)
     if isinstance(dtype, pd.ArrowDtype):
@@ -78,7 +77,7 @@ def plain(column: pd.Series) -> pd.Series:
     return column if dtype.kind in "Mm" else _from_objects(column.astype(object))
 
 
-def _like(column: pd.Series, values: Any) -> pd.Series:
+def on_rows_of(column: pd.Series, values: Any) -> pd.Series:
     return pd.Series(values, index=column.index, name=column.name, copy=False)
 
 
@@ -98,7 +97,7 @@ def _from_arrow(column: pd.Series) -> pd.Series:
     if isinstance(values.dtype, pd.CategoricalDtype) and not values.cat.ordered:
         # The order of an Arrow dictionary is only that of first appearance.
         values = values.cat.reorder_categories(values.cat.categories.sort_values())
-    return plain(_like(column, values.array))
+    return plain(on_rows_of(column, values.array))
 
 
 def _from_objects(column: pd.Series) -> pd.Series:
@@ -120,17 +119,17 @@ def _from_objects(column: pd.Series) -> pd.Series:
             floats[present] = values.astype(np.float64)
         except OverflowError as error:
             raise MedregError(
-                f"{_subject(column)} holds a number beyond 1e308. Rescale it."
+                f"{subject_of(column)} holds a number beyond 1e308. Rescale it."
             ) from error
         if held == "integer" and (np.abs(floats) >= EXACT_INTEGERS).any():
             with suppress(OverflowError):
-                return plain(_like(column, _exact_integers(column)))
+                return plain(on_rows_of(column, _exact_integers(column)))
         whole = held == "integer" and present.all() and np.abs(floats).max() < 2.0**63
-        return _like(column, values.astype(np.int64) if whole else floats)
+        return on_rows_of(column, values.astype(np.int64) if whole else floats)
     return column
 
 
-def _subject(column: pd.Series) -> str:
+def subject_of(column: pd.Series) -> str:
     return "A column" if column.name is None else f"Column {column.name!r}"
 
 
@@ -157,12 +156,12 @@ def numbers(value: Any) -> Floats:
         return np.full(len(value), np.nan)
     if kind == "category":
         raise MedregError(
-            f"{_subject(value)} is categorical ({shown(levels)}), but numbers are "
+            f"{subject_of(value)} is categorical ({shown(levels)}), but numbers are "
             "needed. If its levels are numbers, convert it with .astype(float)."
         )
     refuse_numeric_text(value.name, codes, levels, as_factor=False)
     raise MedregError(
-        f"{_subject(value)} holds text ({shown(levels)}), but numbers are needed."
+        f"{subject_of(value)} holds text ({shown(levels)}), but numbers are needed."
     )
 
 
@@ -195,98 +194,7 @@ def factorize(column: pd.Series) -> tuple[Integers, list[Any]]:
         codes, found = pd.factorize(column)
     except TypeError as error:
         raise MedregError(
-            f"{_subject(column)} holds lists or other containers. Each cell must "
+            f"{subject_of(column)} holds lists or other containers. Each cell must "
             "hold one value."
         ) from error
     return codes.astype(np.int64, copy=False), found.tolist()
-
-
-def in_order(levels: Sequence[Any]) -> list[Any]:
-    """Sorted as Python sorts them, or as text if they are of mixed types."""
-    try:
-        return sorted(levels)
-    except TypeError:
-        return sorted(levels, key=str)
-
-
-def levels_of(column: pd.Series) -> tuple[Integers, list[Any]]:
-    """Codes and levels, which are sorted unless the dtype lists them."""
-    codes, found = factorize(column)
-    if kind_of(column) == "category":
-        return codes, found
-    levels = in_order(found)
-    return recode(codes, match(found, levels)), levels
-
-
-def recode(codes: Any, new_codes: Any) -> Integers:
-    """Replace each code by its entry in `new_codes`; -1 stays -1."""
-    return np.append(new_codes, -1).astype(np.int64)[codes]
-
-
-def label_of(level: object) -> str:
-    """A level as R prints it: 2 for 2.0, and a date without its midnight."""
-    if isinstance(level, float):
-        short = f"{level:.15g}"
-        return short if float(short) == level else str(level)
-    if isinstance(level, pd.Timestamp) and level == level.normalize():
-        return str(level.date())
-    return str(level)
-
-
-def match(values: Sequence[Any], levels: Sequence[Any]) -> Integers:
-    """The place of each value among `levels`, or -1. As in R, "2" matches 2."""
-    by_value = {level: place for place, level in enumerate(levels)}
-    places = [by_value.get(value, -1) for value in values]
-    if -1 in places:
-        by_label = {_spelling(level): place for level, place in by_value.items()}
-        places = [
-            by_label.get(_spelling(value), -1) if place < 0 else place
-            for value, place in zip(values, places, strict=True)
-        ]
-    return np.array(places, dtype=np.int64)
-
-
-def _spelling(level: object) -> str:
-    label = label_of(level)
-    return {"TRUE": "True", "FALSE": "False"}.get(label, label)
-
-
-def categorical(
-    like: pd.Series, codes: Integers, levels: Sequence[Any], ordered: bool = False
-) -> pd.Series:
-    """A categorical column on the rows of `like`."""
-    categories = pd.Index(list(levels), dtype=object, tupleize_cols=False)
-    dtype = pd.CategoricalDtype(categories, ordered)
-    return _like(like, pd.Categorical.from_codes(codes, dtype=dtype))
-
-
-def with_levels(
-    column: pd.Series, levels: Sequence[Any], ordered: bool, closed: bool
-) -> pd.Series:
-    """The column with a fit's levels. New ones go last, or if `closed` are refused."""
-    codes, found = factorize(column)
-    places = match(found, levels)
-    new = np.flatnonzero((places < 0) & occupied(codes, len(found)))
-    unseen = [found[place] for place in new]
-    if unseen and closed:
-        raise unseen_levels(_subject(column), unseen, levels)
-    places[new] = len(levels) + np.arange(len(new))
-    return categorical(column, recode(codes, places), [*levels, *unseen], ordered)
-
-
-def occupied(codes: Integers, count: int) -> Mask:
-    """Which of `count` levels occur among the codes."""
-    seen = np.zeros(count + 1, dtype=bool)
-    seen[codes] = True
-    return seen[:count]
-
-
-def unseen_levels(
-    subject: str, unseen: Sequence[Any], levels: Sequence[Any]
-) -> MedregError:
-    """The error for levels that a fit has no coefficient for."""
-    noun = "a level" if len(unseen) == 1 else "levels"
-    return MedregError(
-        f"{subject} has {noun} that the fit did not see: {shown(unseen)}. The fit "
-        f"knows {shown(levels)}. Recode those rows or leave them out."
-    )

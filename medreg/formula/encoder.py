@@ -9,10 +9,7 @@ import pandas as pd
 
 from medreg.arrays import Floats
 from medreg.errors import DataWarning, MedregError, warn
-from medreg.formula.columns import (
-    missing_in,
-    numbers,
-)
+from medreg.formula.columns import missing_in, numbers
 from medreg.formula.design import Encoder, NewRows
 from medreg.formula.layout import Block, build_matrix
 from medreg.formula.limits import refuse_large_design

@@ -11,13 +11,7 @@ import pandas as pd
 from medreg.arguments import check_choice
 from medreg.arrays import Floats
 from medreg.errors import MedregError, counted, listing
-from medreg.formula.columns import (
-    all_finite,
-    is_temporal,
-    missing_in,
-    numbers,
-    plain,
-)
+from medreg.formula.columns import all_finite, is_temporal, missing_in, numbers, plain
 from medreg.formula.design import Design, Dropped, Encoder, NewRows
 from medreg.formula.rows import (
     MISSING_RULES,

@@ -12,11 +12,11 @@ from medreg.formula.columns import (
     factorize,
     is_temporal,
     kind_of,
-    match,
     missing_in,
     numbers,
     plain,
 )
+from medreg.formula.levels import match
 from medreg.formula.text import refuse_numeric_text
 
 _KEEP_WHOLE = (

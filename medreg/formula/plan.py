@@ -16,9 +16,10 @@ import numpy as np
 import pandas as pd
 
 from medreg.errors import MedregError
-from medreg.formula.columns import Kind, kind_of, numbers, plain, with_levels
+from medreg.formula.columns import Kind, kind_of, numbers, plain
 from medreg.formula.functions.factors import as_character
 from medreg.formula.functions.splines import Spline
+from medreg.formula.levels import with_levels
 from medreg.formula.table import Table
 from medreg.formula.text import shown
 

@@ -13,10 +13,11 @@ import pandas as pd
 
 from medreg.arrays import Floats, Integers, Mask
 from medreg.errors import MedregError, MedregWarning, hushed
-from medreg.formula.columns import factorize, match, recode
+from medreg.formula.columns import factorize
 from medreg.formula.design import Design, NewRows
 from medreg.formula.encoder import FormulaEncoder
 from medreg.formula.from_formula import design_from_formula
+from medreg.formula.levels import match, recode
 from medreg.formula.plan import Column, parts
 from medreg.formula.table import Table
 from medreg.formula.terms import Atom, has_dot, parse_terms, split_formula

@@ -13,21 +13,23 @@ from medreg.errors import MedregError, counted
 from medreg.formula.columns import (
     all_finite,
     factorize,
-    in_order,
     is_temporal,
     kind_of,
-    label_of,
-    match,
     missing_in,
     numbers,
-    occupied,
     plain,
-    recode,
-    unseen_levels,
 )
 from medreg.formula.expressions import Evaluator
 from medreg.formula.functions.contrasts import Contrast, Treatment
 from medreg.formula.functions.factors import Levels
+from medreg.formula.levels import (
+    in_order,
+    label_of,
+    match,
+    occupied,
+    recode,
+    unseen_levels,
+)
 from medreg.formula.limits import refuse_identifier
 from medreg.formula.plan import Apply, Column, Constant, Plan, Unavailable, is_per_row
 from medreg.formula.rows import refuse_infinite, where

@@ -9,7 +9,8 @@ import pandas as pd
 
 from medreg.errors import MedregError, did_you_mean, listing
 from medreg.formula import Design
-from medreg.formula.columns import kind_of, levels_of, numbers
+from medreg.formula.columns import kind_of, numbers
+from medreg.formula.levels import levels_of
 from medreg.formula.plan import Column, parts
 from medreg.report.curves import Axis
 

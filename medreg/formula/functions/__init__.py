@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from medreg.formula import operators
-from medreg.formula.functions import base, contrasts, factors, scaling, splines
+from medreg.formula.functions import base, bins, contrasts, factors, scaling, splines
 from medreg.formula.functions.polynomials import poly
 
 _ELEMENTWISE = (
@@ -40,7 +40,7 @@ _OF_NUMBERS: dict[str, Callable[..., Any]] = {
     "ns": splines.ns,
     "cr": splines.cr,
     "cc": splines.cc,
-    "cut": factors.cut,
+    "cut": bins.cut,
     "min": partial(base.pooled, np.min),
     "max": partial(base.pooled, np.max),
     "sum": partial(base.pooled, np.sum),

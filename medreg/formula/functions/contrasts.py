@@ -9,7 +9,7 @@ import numpy as np
 
 from medreg.arrays import Floats, Integers
 from medreg.errors import MedregError, did_you_mean
-from medreg.formula.columns import match
+from medreg.formula.levels import match
 from medreg.formula.text import shown
 
 _MOST_ORDERED = 40

@@ -8,23 +8,20 @@ import pandas as pd
 
 from medreg.arrays import Floats
 from medreg.errors import MedregError
-from medreg.formula.columns import (
+from medreg.formula.columns import factorize, kind_of, numbers
+from medreg.formula.functions.contrasts import Contrast, Ordered, as_contrast, place_of
+from medreg.formula.functions.transform import Transform
+from medreg.formula.levels import (
     categorical,
-    factorize,
     in_order,
-    kind_of,
     label_of,
     levels_of,
     match,
-    numbers,
     occupied,
     recode,
     with_levels,
 )
-from medreg.formula.functions.contrasts import Contrast, Ordered, as_contrast, place_of
-from medreg.formula.functions.polynomials import whole_number
-from medreg.formula.functions.transform import Transform, finite_values
-from medreg.formula.limits import refuse_identifier, refuse_large_design
+from medreg.formula.limits import refuse_identifier
 
 # Beyond this an identifier is refused at once, before subset has had its say.
 _TOO_MANY_TO_SORT = 100_000
@@ -90,7 +87,7 @@ def _omitted(x: Any, listed: tuple[Any, ...]) -> tuple[Any, ...]:
     return tuple(seen[k] for k in np.flatnonzero(match(seen, listed) < 0))
 
 
-def _labels(labels: Any, count: int) -> tuple[Any, ...]:
+def checked_labels(labels: Any, count: int) -> tuple[Any, ...]:
     listed = _items(labels)
     if len(listed) != count:
         raise MedregError(f"It has {count} levels, but {len(listed)} labels.")
@@ -104,7 +101,7 @@ def factor(
     found = _levels(x, levels)
     return Levels(
         found,
-        None if labels is None else _labels(labels, len(found)),
+        None if labels is None else checked_labels(labels, len(found)),
         omitted=None if levels is None else _omitted(x, found),
         ordered=bool(ordered),
         contrast=Ordered() if ordered else None,
@@ -163,75 +160,6 @@ def interaction(*factors: Any, sep: str = ".", drop: bool = True) -> pd.Series:
     if len(set(labels)) < len(labels):
         raise MedregError(f"Two combinations read the same with sep={sep!r}.")
     return categorical(factors[0], cells, labels).rename(None)
-
-
-@dataclass(frozen=True, eq=False)
-class Bins(Transform):
-    """The intervals of `cut`. Without labels they are numbered from 1."""
-
-    breaks: Floats
-    labels: tuple[Any, ...] | None
-    right: bool
-    include_lowest: bool
-    contrast: Contrast | None
-
-    def __call__(self, x: pd.Series) -> Any:
-        values, count = numbers(x), len(self.breaks) - 1
-        codes = (
-            np.searchsorted(self.breaks, values, "left" if self.right else "right") - 1
-        )
-        if self.include_lowest:
-            end = 0 if self.right else -1
-            codes[values == self.breaks[end]] = end % count
-        codes[codes >= count] = -1
-        if self.labels is None:
-            return np.where(codes < 0, np.nan, codes + 1)
-        merged = list(dict.fromkeys(self.labels))
-        codes = recode(codes, match(self.labels, merged))
-        return categorical(x, codes, merged, self.contrast is not None)
-
-
-def cut(
-    x: Any,
-    breaks: Any,
-    labels: Any = None,
-    include_lowest: bool = False,
-    right: bool = True,
-    dig_lab: int = 3,
-    ordered_result: bool = False,
-) -> Bins:
-    """Intervals between `breaks`, or that many of equal width."""
-    if np.size(breaks) == 1:
-        count = whole_number(np.ravel(breaks)[0].item(), "breaks", least=2)
-        refuse_large_design(len(x), {"cut": count})
-        values = finite_values(x)
-        if np.ptp(values) == 0:
-            raise MedregError("Its values are all the same, so they cannot be cut.")
-        edges = np.linspace(values.min(), values.max(), count + 1)
-        edges[[0, -1]] += np.array([-1, 1]) * np.ptp(values) / 1000
-    else:
-        edges = np.sort([numbers(edge) for edge in breaks])
-    if not (edges[1:] > edges[:-1]).all():
-        raise MedregError("Its breaks must be distinct numbers.")
-    if labels is None:
-        labels = _interval_names(edges, bool(right), bool(include_lowest), dig_lab)
-    names = None if labels is False else _labels(labels, len(edges) - 1)
-    contrast = Ordered() if ordered_result else None
-    return Bins(edges, names, bool(right), bool(include_lowest), contrast)
-
-
-def _interval_names(edges: Floats, right: bool, closed: bool, digits: int) -> list[str]:
-    for precision in range(min(int(digits), 17), 18):
-        ends = [f"{edge + 0:.{precision}g}".replace("inf", "Inf") for edge in edges]
-        if len(set(ends)) == len(ends):
-            break
-    last = len(ends) - 2
-    return [
-        ("[" if not right or (closed and k == 0) else "(")
-        + f"{ends[k]},{ends[k + 1]}"
-        + ("]" if right or (closed and k == last) else ")")
-        for k in range(last + 1)
-    ]
 
 
 @dataclass(frozen=True)

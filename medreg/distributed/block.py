@@ -1,0 +1,39 @@
+"""Rows of the design, as they pass between tasks."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from medreg.arrays import Floats, Integers, Mask
+from medreg.distributed.keys import Keys
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Rows of the design. The offset is taken from `y` already."""
+
+    X: Floats
+    y: Floats
+    weights: Floats
+    keys: Keys  # of the rows
+    units: Keys  # of their clusters, or of the rows again
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def __sizeof__(self) -> int:
+        """Dask places tasks, and spills to disk, by this."""
+        return sum(values.nbytes for values in vars(self).values())
+
+    def take(self, rows: Mask | Integers) -> "Block":
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        return Block(*(values[rows] for values in vars(self).values()))
+
+    def columns(self, kept: Mask) -> "Block":
+        return self if kept.all() else replace(self, X=self.X[:, kept])
+
+    @classmethod
+    def stack(cls, blocks: Iterable["Block"]) -> "Block":
+        fields = zip(*(vars(block).values() for block in blocks), strict=True)
+        return cls(*map(np.concatenate, fields))

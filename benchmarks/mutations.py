@@ -28,7 +28,7 @@ MUTATIONS = [
     ("overlapping batches", "inference/splits.py", 'np.argsort(labels, axis=1, kind="stable")', 'np.argsort(labels, axis=1, kind="stable") // 2 * 2', "inference/test_splits.py"),
     ("rows not shuffled", "inference/splits.py", "rng.permuted(labels, axis=1, out=labels)", "labels", "inference/test_splits.py"),
     ("levels dealt in a fixed order", "inference/splits.py", "rng.permuted(places, axis=1)", "places", "inference/test_splits.py"),
-    ("uneven weights counted in full", "inference/defaults.py", "UNEVEN * effective", "sizes.units", "regression"),
+    ("uneven weights counted in full", "inference/defaults.py", "sizes.even_units", "sizes.units", "regression"),
     ("clusters cut apart", "inference/rows.py", "labels[:, self.clusters]", "rng.permuted(labels[:, self.clusters], axis=1)", "regression"),
     ("rare levels not spread", "inference/rows.py", "self.levels() if balanced else ()", "()", "regression"),
     ("unidentified values kept", "inference/quantity.py", "np.where(unidentified, np.nan, values[:, deficient])", "values[:, deficient]", "regression"),

@@ -74,12 +74,12 @@ class DaskEstimator(FittedRegression):
             self._units = source.run(self._find_levels(self._found), advance).units
 
         sample, clusters = self._found.sample, None
-        self.n_clusters, effective_clusters = None, np.inf
+        self.n_clusters, effective = None, (census.weight / census.weight_norm) ** 2
         if design.clusters is not None:
             units = self._units
             self.n_clusters = count_units(source) if units is None else len(units)
             clusters = np.unique(sample.units, return_inverse=True)[1]
-            effective_clusters = _effective_clusters(self._found, clusters, census)
+            effective = _effective_clusters(self._found, clusters, census)
         self.sizes = Sizes(
             rows=self.nobs,
             params=int((~self.aliased).sum()),
@@ -88,8 +88,7 @@ class DaskEstimator(FittedRegression):
             between_params=count_between(sample.X, self.aliased, clusters),
             rarest_level=len(self._levels[0].units) if self._levels else None,
             most_rows=self._limit,
-            effective_rows=(census.weight / census.weight_norm) ** 2,
-            effective_clusters=effective_clusters,
+            effective_units=effective,
             even=self._units is not None,
         )
 

@@ -7,8 +7,6 @@ from medreg.inference.estimator import Sizes
 from medreg.inference.ranks import fewest_batches
 
 MOST_BATCHES = 96
-# Weights or cluster sizes that cost over this factor in units bias a batch as much.
-UNEVEN = 2
 FEWEST_REPEATS, MOST_REPEATS = 11, 101
 # Entries of the design matrix that all splits together may go through.
 WORK_FOR_REPEATS = 1_010_000
@@ -22,9 +20,8 @@ def default_batches(sizes: Sizes, alpha: float, median_bias: float = 0.0) -> int
     of B batches tolerates 1 / sqrt(B). A rare level is a sample of its own, with p = 1.
     Past the usual most, the number grows until a batch fits a worker.
     """
-    effective = min(sizes.effective_rows, sizes.effective_clusters)
-    units = min(sizes.units, UNEVEN * effective)
-    batches = math.floor(math.sqrt(2 * sizes.tail * units) / sizes.params + 1e-9)
+    in_both_tails = 2 * sizes.tail * sizes.even_units
+    batches = math.floor(math.sqrt(in_both_tails) / sizes.params + 1e-9)
     if sizes.rarest_level is not None:
         batches = min(batches, math.isqrt(round(2 * sizes.tail * sizes.rarest_level)))
     to_fit = 1 if sizes.most_rows is None else -(-sizes.rows // sizes.most_rows)

@@ -15,6 +15,9 @@ import numpy as np
 from medreg.arrays import Floats, Mask
 from medreg.errors import MedregError
 
+# Weights or cluster sizes that cost over this factor in units are allowed for.
+UNEVEN = 2
+
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
@@ -63,9 +66,7 @@ class Sizes:
     between_params: int = 0  # columns that are constant within every cluster
     rarest_level: int | None = None  # units in the smallest level of any factor
     most_rows: int | None = None  # that one worker can hold, for data on several
-    # Kish's (sum w)^2 / sum w^2, of the rows' weights and of the clusters' totals.
-    effective_rows: float = math.inf
-    effective_clusters: float = math.inf
+    effective_units: float = math.inf  # Kish's (sum w)^2 / sum w^2, over units' totals
     even: bool = True  # whether a split's batches differ by at most one unit
 
     @property
@@ -75,6 +76,11 @@ class Sizes:
     @property
     def unit(self) -> str:
         return "row" if self.clusters is None else "cluster"
+
+    @property
+    def even_units(self) -> float:
+        """The units, or fewer if a few of them carry most of the weight."""
+        return min(self.units, UNEVEN * self.effective_units)
 
     def units_for(self, rows_per_param: int) -> int:
         """The units that a set needs to hold this many rows for each parameter."""

@@ -138,7 +138,6 @@ class RegressionEstimator(FittedRegression, RowEstimator):
 
     @cached_property
     def sizes(self) -> Sizes:  # type: ignore[override]
-        weights = self.design.weights
         return Sizes(
             rows=len(self.outcome),
             params=self.n_params,
@@ -146,10 +145,7 @@ class RegressionEstimator(FittedRegression, RowEstimator):
             clusters=self.n_clusters,
             between_params=count_between(self.design.X, self.aliased, self.clusters),
             rarest_level=len(self._levels[0].units) if self._levels else None,
-            effective_rows=effective_count(weights),
-            effective_clusters=np.inf
-            if self.clusters is None
-            else effective_count(weights, self.clusters),
+            effective_units=effective_count(self.design.weights, self.clusters),
         )
 
 

@@ -45,7 +45,7 @@ def every_term(width: int) -> Floats:
     return np.sqrt(np.arange(width) + np.pi)
 
 
-def effective_count(weights: Floats | None, clusters: Integers | None = None) -> float:
+def effective_count(weights: Floats | None, clusters: Integers | None) -> float:
     """Kish's count of equal rows, or of equal clusters, that would tell as much."""
     shares = None if weights is None else weights / weights.max()
     totals = shares if clusters is None else np.bincount(clusters, shares)
@@ -91,10 +91,13 @@ def _shortages(
             f"only about {counted(int(beyond), 'row')} can lie "
             f"{'below' if q < 0.5 else 'above'} the {q:g} quantile, {few}.",
         )
-    elif round(tail * sizes.effective_rows, 6) < FEWEST_TAIL_ROWS:
+    elif (
+        sizes.even_units < sizes.units
+        and tail * sizes.effective_units < FEWEST_TAIL_ROWS
+    ):
         cause = (
-            f"the weights are so uneven that the {sizes.rows:,} rows count as about "
-            f"{sizes.effective_rows:,.0f}, of which under {FEWEST_TAIL_ROWS} lie "
-            "beyond the quantile."
+            f"the {counted(sizes.units, sizes.unit)} weigh so unevenly that they count "
+            f"as about {sizes.effective_units:,.0f}, of which under {FEWEST_TAIL_ROWS} "
+            "lie beyond the quantile."
         )
         yield _Shortage(everything, cause, cause)

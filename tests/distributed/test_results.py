@@ -100,7 +100,7 @@ def test_a_fit_in_memory_does_not_import_dask():
 
 def test_uneven_weights_are_judged_over_all_partitions():
     frame = sorted_frame(600).assign(w=np.where(np.arange(600) < 20, 100.0, 1.0))
-    with pytest.warns(medreg.IntervalWarning, match="600 rows count as about 33,"):
+    with pytest.warns(medreg.IntervalWarning, match="they count as about 33,"):
         medreg.rq("y ~ z", lazily(frame), 0.9, weights="w")
 
 

@@ -264,7 +264,7 @@ def test_weights_that_leave_few_rows_beyond_the_quantile_are_warned_of(plane):
     weights = np.where(np.arange(600) < 20, 100.0, 1.0) * 1e200
     assert not fit_and_warnings("y ~ x1", plane, 0.8, weights=weights)[1]
     (message,) = fit_and_warnings("y ~ x1", plane, 0.9, weights=weights)[1]
-    assert "the 600 rows count as about 33," in message
+    assert "600 rows weigh so unevenly that they count as about 33," in message
 
 
 def test_uneven_weights_take_fewer_batches():
@@ -283,3 +283,5 @@ def test_uneven_clusters_take_fewer_batches():
     y = np.random.default_rng(0).normal(size=5000)
     fit = medreg.QuantReg(y, np.ones((5000, 1)), cluster=clusters).fit()
     assert fit.method.batches == 7  # the root of twice that, and not 31
+    with pytest.warns(IntervalWarning, match="1,020 clusters weigh so .* about 31,"):
+        medreg.QuantReg(y, np.ones((5000, 1)), cluster=clusters).fit(0.9)

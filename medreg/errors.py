@@ -64,6 +64,8 @@ class IntervalWarning(MedregWarning):
 
 def warn(message: str, category: type[MedregWarning] = MedregWarning) -> None:
     """Warn at the user's own line, however deep in medreg the cause was found."""
+    if issubclass(category, _Hushed):  # Another thread may have reset the filters.
+        return
     frame: FrameType | None = sys._getframe()
     level = outermost = 1
     while frame is not None:

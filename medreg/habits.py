@@ -45,7 +45,8 @@ def guided(**advice: str) -> Callable[[Function], Function]:
     """Answer an unknown keyword with what to write; `advice` is the function's own."""
 
     def decorate(function: Function) -> Function:
-        known = frozenset(inspect.signature(function).parameters) - {"self"}
+        signature = inspect.signature(function)
+        known = frozenset(signature.parameters) - {"self"}
         name = function.__name__
         name = function.__qualname__.partition(".")[0] if name == "__init__" else name
 
@@ -58,6 +59,7 @@ def guided(**advice: str) -> Callable[[Function], Function]:
                     raise UnknownArgumentError(message.rstrip())
             return function(*args, **kwargs)
 
+        vars(checked)["__signature__"] = signature  # for tools that do not unwrap
         return cast(Function, checked)
 
     return decorate

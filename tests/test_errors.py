@@ -21,6 +21,7 @@ def test_threads_that_hush_out_of_turn_hide_nothing_of_the_others():
         with hushed():
             entered.set()
             may_leave.wait(60)
+            warn("still hushed", DataWarning)
 
     thread = threading.Thread(target=other)
     with warnings.catch_warnings(record=True, action="always") as caught:

@@ -37,16 +37,17 @@ def row_keys(partition: int, count: int) -> Keys:
 
 def label_keys(labels: pd.Series) -> Keys:
     """Keys of labels, none missing, whatever dtype a partition holds them in."""
+    labels = labels.infer_objects() if labels.dtype == object else labels
+    if labels.dtype.kind in "iu":  # As floats, long ones would merge.
+        return mix(labels.to_numpy(f"{labels.dtype.kind}8").view(np.uint64))
     labels = plain(labels)
     if kind_of(labels) in ("text", "category"):
         codes, levels = factorize(labels)
-        distinct = plain(pd.Series(levels, dtype=object))
-        if kind_of(distinct) != "text":
+        distinct = pd.Series(levels, dtype=object)
+        if kind_of(plain(distinct)) != "text":
             return label_keys(distinct)[codes]
         texts = np.array([str(level) for level in levels], dtype=object)
         return mix(pd.util.hash_array(texts, categorize=False))[codes]
-    if labels.dtype.kind in "iu":
-        return mix(labels.to_numpy(f"{labels.dtype.kind}8").view(np.uint64))
     if is_temporal(labels):
         # Days in a float would merge close instants, and partitions may differ in unit.
         instants = labels.to_numpy(f"{labels.dtype.kind}8[{labels.dt.unit}]")

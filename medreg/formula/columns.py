@@ -1,7 +1,6 @@
 """Columns of any dtype, brought down to six kinds, and read as numbers or codes."""
 
 import datetime
-from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
 from typing import Any, Literal, TypeAlias
@@ -18,7 +17,6 @@ Kind: TypeAlias = Literal["number", "boolean", "category", "text", "date", "dura
 _KINDS: dict[str, Kind] = {
     "f": "number",
     "i": "number",
-    "u": "number",
     "b": "boolean",
     "M": "date",
     "m": "duration",
@@ -46,9 +44,8 @@ def is_temporal(value: object) -> bool:
 def plain(column: pd.Series) -> pd.Series:
     """The column in the plainest dtype that holds its values.
 
-    Numbers become float64 or int64, or a nullable integer if neither holds them
-    exactly. Booleans become bool, or pandas' "boolean" if some are missing. Text and
-    categories stay as they are.
+    Numbers become float64 or int64. Booleans become bool, or pandas' "boolean" if
+    some are missing. Text and categories stay as they are.
     """
     dtype = column.dtype
     if dtype == np.float64 or isinstance(dtype, pd.CategoricalDtype | pd.StringDtype):
@@ -66,10 +63,7 @@ def plain(column: pd.Series) -> pd.Series:
         whole = dtype.kind != "f" and not column.hasnans
         if whole and not (dtype.kind == "u" and (column >= 2.0**63).any()):
             return column if dtype == np.int64 else column.astype(np.int64)
-        floats = column.to_numpy(np.float64, na_value=np.nan)
-        if dtype.kind != "f" and (np.abs(floats) >= EXACT_INTEGERS).any():
-            return on_rows_of(column, _exact_integers(column))
-        return on_rows_of(column, floats)
+        return on_rows_of(column, column.to_numpy(np.float64, na_value=np.nan))
     if dtype.kind == "b":
         return column.astype("boolean" if column.hasnans else bool)
     if isinstance(dtype, pd.ArrowDtype):
@@ -79,15 +73,6 @@ def plain(column: pd.Series) -> pd.Series:
 
 def on_rows_of(column: pd.Series, values: Any) -> pd.Series:
     return pd.Series(values, index=column.index, name=column.name, copy=False)
-
-
-def _exact_integers(column: pd.Series) -> Any:
-    """Long identifiers would merge as floats, and with them a factor's levels."""
-    absent = column.isna().to_numpy()
-    present = [int(value) for value in column[~absent]]
-    values = np.zeros(len(column), np.int64 if max(present) < 2**63 else np.uint64)
-    values[~absent] = present
-    return pd.arrays.IntegerArray(values, absent.copy())
 
 
 def _from_arrow(column: pd.Series) -> pd.Series:
@@ -121,9 +106,6 @@ def _from_objects(column: pd.Series) -> pd.Series:
             raise MedregError(
                 f"{subject_of(column)} holds a number beyond 1e308. Rescale it."
             ) from error
-        if held == "integer" and (np.abs(floats) >= EXACT_INTEGERS).any():
-            with suppress(OverflowError):
-                return plain(on_rows_of(column, _exact_integers(column)))
         whole = held == "integer" and present.all() and np.abs(floats).max() < 2.0**63
         return on_rows_of(column, values.astype(np.int64) if whole else floats)
     return column

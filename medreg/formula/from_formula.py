@@ -115,6 +115,7 @@ def _design(
     if not has_dot(right):
         doubts.extend(doubts_about_twins(read, table.names))
 
+    doubts.extend(_doubts_about_merged_levels(predictors, table))
     weights = read_column_argument(weights, "weights", table)
     cluster = read_column_argument(cluster, "cluster", table)
     inside = None if subset is None else read_subset(subset, table, context)
@@ -179,6 +180,16 @@ def _require_numbers(variable: Evaluated, role: str) -> None:
             f"({shown(levels)}), but quantile regression needs numbers. Convert it "
             "to numbers that mean something, or choose another column."
         )
+
+
+def _doubts_about_merged_levels(variables: list[Evaluated], table: Table) -> list[str]:
+    read = (name for each in variables if each.is_factor for name in each.columns)
+    return [
+        f"{name} holds whole numbers too long to tell apart as floats, so levels may "
+        "have merged. If they are identifiers, convert them with .astype('category')."
+        for name in dict.fromkeys(read)
+        if table.merges_values(name)
+    ]
 
 
 def _index_terms(

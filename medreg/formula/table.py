@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from medreg.errors import MedregError, counted
-from medreg.formula.columns import plain
+from medreg.formula.columns import EXACT_INTEGERS, plain
 from medreg.formula.misread import absent_column
 
 
@@ -63,6 +63,14 @@ class Table:
             values = [values] * len(self)
         column = self.align(values, f"Column {name!r}")
         return column if column.name == name else column.rename(name)
+
+    def merges_values(self, name: str) -> bool:
+        """Whether whole numbers that differ in a column read as one float."""
+        if name not in self or self[name].dtype != np.float64:
+            return False
+        floats, given = self[name], self.raw(name)
+        is_long = given.dtype.kind != "f" and floats.abs().max() >= EXACT_INTEGERS
+        return bool(is_long and given.nunique() > floats.nunique())
 
     def align(self, values: Any, subject: str) -> pd.Series:
         """Values from outside the table as a column, if they match its rows."""
@@ -172,10 +180,10 @@ def _from_polars(values: Any) -> pd.Series:
     if values.dtype == polars.Categorical:
         text = values.cast(polars.String).to_list()
         return pd.Series(text, dtype="category", name=values.name)
-    if values.dtype.is_integer() and values.null_count():
+    has_gaps = values.dtype.is_integer() and 0 < values.null_count() < len(values)
+    if has_gaps and max(values.max(), -values.min()) >= EXACT_INTEGERS:
         # NumPy would get floats, in which long identifiers merge.
-        whole = pd.Series(values.to_list(), dtype=object, name=values.name or None)
-        return plain(whole)
+        return pd.Series(values.to_list(), dtype=object, name=values.name or None)
     column = pd.Series(values.to_numpy(), name=values.name or None, copy=False)
     zone = getattr(values.dtype, "time_zone", None)
     return column.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else column

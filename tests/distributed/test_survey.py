@@ -234,6 +234,7 @@ def test_the_placeholder_of_unknown_categories_is_no_level(term):
         lambda k: np.uint64(2**63 - 20) + k.astype(np.uint64),
         lambda k: pd.Timestamp("2020-01-01", tz="Europe/Oslo") + pd.to_timedelta(k),
         lambda k: pd.to_timedelta(2**60 + k),
+        lambda k: pd.Categorical(np.uint64(2**63 - 20) + k.astype(np.uint64)),
     ],
 )
 def test_cluster_labels_that_a_float_would_merge_stay_apart(labels):

@@ -286,14 +286,30 @@ def test_a_design_keeps_neither_the_frame_nor_the_callers_variables_alive(data):
         (2**60, pl.Series),
     ],
 )
-def test_long_identifiers_stay_apart_beside_a_missing_one(first, column):
+def test_long_identifiers_beside_a_missing_one_never_merge_in_silence(first, column):
     ids = [first + k % 3 for k in range(12)]
-    data = {"y": np.arange(13.0), "id": column([*ids, None])}
-    design = design_from_formula("y ~ C(id)", data, cluster="id")
-    assert design.terms[1:] == (f"C(id)[T.{first + 1}]", f"C(id)[T.{first + 2}]")
-    assert (design.dropped.missing, design.clusters.max()) == (1, 2)
-    assert_allclose(design.encoder.encode({"id": ids[:3]}).X, design.X[:3])
-    assert_allclose(design_from_formula("y ~ I(id / 2)", data).X[:, 1], first / 2)
+    data = {"y": np.arange(14.0), "id": column([*ids, 7, None])}
+    design = design_from_formula("y ~ I(id / 2)", data, cluster="id")
+    assert (design.dropped.missing, design.clusters.max()) == (1, 3)
+    assert_allclose(design.X[:12, 1], first / 2)
+    for term in ("C(id)", "factor(ifelse(is.na(id), 0, id))"):
+        with pytest.warns(DataWarning, match="id holds whole numbers too long"):
+            design_from_formula(f"y ~ {term}", data)
+
+
+def test_long_identifiers_as_categories_are_exact():
+    ids = pd.Series([2**60, 2**60 + 1, None] * 2, dtype="Int64").astype("category")
+    design = design_from_formula("y ~ id", {"y": range(6), "id": ids})
+    assert design.terms == ("Intercept", f"id[T.{2**60 + 1}]")
+
+
+def test_a_cubic_spline_may_leave_values_beyond_its_bounds_undefined():
+    x = np.linspace(0, 1, 20)
+    term = "cr(x, 4, lower_bound=0, upper_bound=1, extrapolation='na')"
+    design = design_from_formula(f"y ~ 0 + {term}", {"y": x, "x": x})
+    with pytest.warns(DataWarning):
+        rows = design.encoder.encode({"x": [0.3, 5]})
+    assert rows.complete.tolist() == [True, False]
 
 
 def test_a_nan_that_arrow_does_not_call_null_is_a_missing_cluster():

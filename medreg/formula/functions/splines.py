@@ -170,7 +170,9 @@ def _through_formulaic(spec: Any, x: Floats, settings: dict[str, Any]) -> Any:
 
     data, context = pd.DataFrame({"x": x}), {"settings": settings}
     try:
-        return model_matrix(spec, data, context=context, output="numpy")
+        return model_matrix(
+            spec, data, context=context, output="numpy", na_action="ignore"
+        )
     except FactorEvaluationError as error:
         raise MedregError(str(error.__cause__ or error)) from error
 

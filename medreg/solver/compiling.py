@@ -14,17 +14,18 @@ from numba.extending import register_jitable
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 NOTICE = "medreg is compiling its solver, which takes a few seconds on first use."
-_NO_CHECKS: dict[str, Any] = {"error_model": "numpy"}
+# Nothing calls the kernels from C, and wrappers for that add a second of compiling.
+_BARE: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
     """Make a function callable from compiled code; a * b + c may round once."""
-    return register_jitable(**_NO_CHECKS, fastmath={"contract"})(function)
+    return register_jitable(**_BARE, fastmath={"contract"})(function)
 
 
 def strict_kernel(function: Function) -> Function:
     """Like `kernel`, with every floating-point operation done as written."""
-    return register_jitable(**_NO_CHECKS, fastmath=False)(function)
+    return register_jitable(**_BARE, fastmath=False)(function)
 
 
 def inlined(function: Function) -> Function:
@@ -46,7 +47,7 @@ def entry_point(*argument_types: Any) -> Callable[[Function], Function]:
             numba.njit,
             [argument_types],
             nogil=True,
-            **_NO_CHECKS,
+            **_BARE,
             fastmath={"contract"},
         )
         with event.install_listener("numba:compile", _ANNOUNCER):

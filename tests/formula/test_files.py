@@ -32,7 +32,7 @@ def test_harmless_differences_give_the_clean_design(frame):
         save(frame, lineterminator="\r\n"),
         save(frame, lineterminator="\r"),
         save(frame, quoting=1),
-        save(frame, lineterminator=",\n"),
+        save(frame).replace("\n", ",\n"),
         save(frame, index=True),
         "\ufeff" + save(frame) + ",,,\n\n",
     ]:

@@ -221,10 +221,8 @@ class ConformalResults(Guiding):
         >>> fit.plot(ax=Figure().subplots()).get_xlabel()
         'income'
         """
-        alpha, profile = (
-            check_alpha(alpha, self._alpha),
-            profile_along(self._design, x, at),
-        )
+        alpha = check_alpha(alpha, self._alpha)
+        profile = profile_along(self._design, x, at)
         frame = self.get_prediction(profile.rows).summary_frame(alpha)
         y = self._y if check_flag(points, "points") else None
         response = self._design.response

@@ -48,13 +48,14 @@ class Relearned:
 
     def predictors(self, frame: pd.DataFrame) -> pd.DataFrame:
         """A copy of the columns that the terms read, in their types of the fit."""
-        table = Table(frame)
-        columns = {
-            part.name: part.evaluate(table, []).array
+        read = {
+            part.name: part
             for variable in self.whole.variables
             for part in parts(variable.plan)
             if isinstance(part, Column)
         }
+        table = Table(frame)
+        columns = {name: each.evaluate(table, []).array for name, each in read.items()}
         return pd.DataFrame(columns, index=frame.index, copy=True)
 
     def response(self, frame: pd.DataFrame) -> Floats:
@@ -114,7 +115,7 @@ class FittedRows:
         columns |= {name: table.align(context[name], name) for name in self._outside}
         arrays = {name: column.array.copy() for name, column in columns.items()}
         frame = pd.DataFrame(arrays, index=table.index, copy=False)
-        self.frame = frame if design.positions is None else frame.take(design.positions)
+        self.frame = _rows_used(frame, design)
         with hushed(MedregWarning):
             # These refuse a term that cannot be computed for rows it has not seen.
             self._whole.encode(self.frame.iloc[:1])
@@ -132,7 +133,7 @@ class FittedRows:
                 context={**self._context, **vectors},
             )
         learned = cast(FormulaEncoder, design.encoder)
-        frame = frame if design.positions is None else frame.take(design.positions)
+        frame = _rows_used(frame, design)
         return Relearned(self._whole, learned, constant), design, frame
 
     def _constant_factors(self, kept: Integers) -> tuple[Variable, ...]:
@@ -148,6 +149,10 @@ class FittedRows:
 
 def chosen_rows(frame: pd.DataFrame, chosen: Mask) -> pd.DataFrame:
     return frame if chosen.all() else frame.take(np.flatnonzero(chosen))
+
+
+def _rows_used(frame: pd.DataFrame, design: Design) -> pd.DataFrame:
+    return frame if design.positions is None else frame.take(design.positions)
 
 
 def _without(constant: tuple[Variable, ...], design: Design) -> str:

@@ -1,7 +1,7 @@
 """The summary and the plots of several quantiles."""
 
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from medreg.report.panels import Path, draw_panels
 from medreg.report.summary import Summary
 from medreg.report.terms import Labels, Selection, relabel, select_terms
 from medreg.results.along import band_name, plot_along
-from medreg.results.by_quantile import FitsByQuantile
+from medreg.results.by_quantile import FitsByQuantile, Simultaneous
 from medreg.results.columns import (
     assessment_of,
     entries_of,
@@ -75,7 +75,7 @@ class ReportedFits(FitsByQuantile):
         drop: Selection = None,
         labels: Labels = None,
         alpha: float | None = None,
-        simultaneous: bool | Literal["all"] = False,
+        simultaneous: Simultaneous = False,
         ax: Any = None,
     ) -> Any:
         """A panel for each term: its estimate against q, its band, and least squares.

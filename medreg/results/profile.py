@@ -11,7 +11,7 @@ from medreg.errors import MedregError, did_you_mean, listing
 from medreg.formula import Design
 from medreg.formula.columns import kind_of, numbers
 from medreg.formula.levels import levels_of
-from medreg.formula.plan import Column, parts
+from medreg.formula.plan import columns_of
 from medreg.report.curves import Axis
 
 GRID_POINTS = 101
@@ -140,11 +140,7 @@ def _sizes_of_factors_set_by(column: pd.Series, design: Design) -> list[int]:
     return [
         len(variable.levels)
         for variable in variables
-        if variable.levels is not None
-        and any(
-            isinstance(part, Column) and part.name == column.name
-            for part in parts(variable.plan)
-        )
+        if variable.levels is not None and column.name in columns_of(variable.plan)
     ]
 
 
